@@ -1,0 +1,35 @@
+"""Epidemics on adaptive networks: declare a model once, then derive, evaluate and simulate it."""
+
+from importlib import import_module
+from typing import Any
+
+from symepi.version import __version__
+
+# Each name loads its module on first use, so that importing the package costs nothing.
+_HOMES = {
+    "errors": ("SymepiError", "SymepiWarning"),
+    "display": ("to_json",),
+    "symbolic.latex": ("latex",),
+    "models.disease": ("Disease", "SI", "SIS", "SIR", "SIRS", "SEIR"),
+    "models.mixed": ("WellMixed",),
+    "models.linking": ("ActiveLinking",),
+    "models.degree": ("PreferredDegree",),
+    "models.adaptive": ("AdaptiveNetwork",),
+    "markov": ("absorption_time", "quasi_stationary", "final_size", "BirthDeath", "Distribution"),
+    "simulation": ("simulate", "load"),
+    "sweeps": ("sweep",),
+    "networks": ("read_network",),
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = [*_HOME_OF, "__version__"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'symepi' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"symepi.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,38 @@
+"""The package's error and warning, and the phrases its messages share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class SymepiError(ValueError):
+    """Bad input, or a request past a stated limit. The message is one line: the value, then the remedy."""
+
+
+class SymepiWarning(UserWarning):
+    """The result is right, but was reached in a way the caller should know of."""
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown word: the nearest known one, and the whole list."""
+    by_folded = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(str(word).casefold(), by_folded, n=1)
+    choices = "choose from " + ", ".join(by_folded.values())
+    return f"did you mean {by_folded[near[0]]}? If not, {choices}" if near else choices
+
+
+def choose(what: str, word: object, known: Iterable[str]) -> str:
+    """Return `word` if it is one of `known`; otherwise raise, with a suggestion."""
+    options = list(known)
+    if not isinstance(word, str) or word not in options:
+        raise SymepiError(f"unknown {what} {word!r}: {suggest(word, options)}")
+    return word
+
+
+def optional_module(name: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to get it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise SymepiError(f"{purpose} needs {name}: run `pip install {name}`") from None
