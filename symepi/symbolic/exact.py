@@ -1,0 +1,60 @@
+"""Exact values put into formulas, with limits where substitution would give 0/0 or ∞/∞."""
+
+import math
+from collections.abc import Collection, Mapping
+from fractions import Fraction
+
+import sympy as sp
+
+from symepi.errors import SymepiError
+
+Value = Fraction | float
+"""A parameter's value: a Fraction, or `math.inf`."""
+
+_MAX_EXPONENT = 1000
+
+
+def substitute(formula: sp.Expr, values: Mapping[str, Value], approached: Collection[str] = ()) -> sp.Expr:
+    """`formula` at exact parameter values; other symbols stay.
+
+    Infinite values grow together. After that, each parameter named in `approached` that is 0 falls to 0.
+
+    >>> b, c = sp.symbols("b c")
+    >>> substitute(c / (c + b), {"b": Fraction(0), "c": Fraction(0)}, approached=["c"])
+    1
+    """
+    small = sp.Dummy(positive=True)
+    replacements: dict[sp.Symbol, sp.Expr] = {}
+    vanishing = []
+    for symbol in formula.free_symbols:
+        value = values.get(symbol.name)
+        if value == math.inf:
+            replacements[symbol] = 1 / small
+        elif value == 0 and symbol.name in approached:
+            vanishing.append(symbol)
+        elif value is not None:
+            replacements[symbol] = sp.Rational(value)
+    _refuse_huge_powers(formula, replacements)
+    result = formula.xreplace(replacements)
+    for symbol in (small, *vanishing):
+        if result.has(symbol):
+            result = _limit_at_zero(result, symbol)
+    return result
+
+
+def _refuse_huge_powers(formula: sp.Expr, replacements: Mapping[sp.Symbol, sp.Expr]) -> None:
+    powers = [power for power in formula.atoms(sp.Pow) if power.exp.free_symbols]
+    for power in sorted(powers, key=sp.count_ops):
+        exponent = power.exp.xreplace(replacements)
+        if exponent.is_Rational and abs(exponent) > _MAX_EXPONENT:
+            raise SymepiError(f"the exponent of {power} is too large here: keep it within {_MAX_EXPONENT}")
+
+
+def _limit_at_zero(formula: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    if formula.has(sp.nan, sp.zoo) or not formula.is_rational_function(symbol):
+        return sp.limit(formula, symbol, 0, "+")
+    above, below = (sp.Poly(part, symbol).terms()[-1] for part in sp.fraction(sp.together(formula)))
+    order, leading = above[0][0] - below[0][0], sp.factor(above[1] / below[1])
+    if order > 0 or leading == 0:
+        return sp.S.Zero
+    return leading if order == 0 else leading * sp.oo

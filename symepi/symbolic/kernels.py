@@ -1,0 +1,34 @@
+"""The one place that turns formulas into functions."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+
+@lru_cache(maxsize=1024)
+def kernel(
+    formulas: sp.Expr | tuple[sp.Expr, ...], arguments: Sequence[sp.Symbol], backend: str = "numpy"
+) -> Callable[..., Any]:
+    """Compile one formula, or a tuple of them, for "numpy", "math" or "mpmath". `arguments` is a tuple.
+
+    Each is compiled once. Names are replaced by a0, a1, ..., so nothing a user typed becomes code;
+    `inspect.getsource` shows the result.
+    """
+    neutral = {symbol: sp.Symbol(f"a{n}") for n, symbol in enumerate(arguments)}
+    renamed = sp.Tuple(*formulas) if isinstance(formulas, tuple) else formulas
+    if unbound := renamed.free_symbols - neutral.keys():
+        raise LookupError(f"kernel arguments lack {sorted(map(str, unbound))}")
+    renamed = renamed.xreplace(neutral)
+    body = list(renamed) if isinstance(formulas, tuple) else renamed
+    modules = ["scipy", "numpy"] if backend == "numpy" and _is_special(renamed) else backend
+    return sp.lambdify(list(neutral.values()), body, modules, cse=_shared_terms, docstring_limit=0)
+
+
+def _is_special(formula: sp.Basic) -> bool:
+    return formula.has(sp.gamma, sp.loggamma, sp.polygamma, sp.erf, sp.erfc, sp.LambertW)
+
+
+def _shared_terms(body: Any) -> tuple[list[tuple[sp.Symbol, sp.Expr]], Any]:
+    return sp.cse(body, list=False)

@@ -1,0 +1,44 @@
+"""Where a system's disease-free state loses stability, and where its endemic states lie."""
+
+import sympy as sp
+
+from symepi.errors import SymepiError
+from symepi.symbolic.solving import NoClosedForm, determinant, eliminate, limited_effort, positive_root
+from symepi.symbolic.system import System
+
+
+def invasion_matrix(system: System) -> sp.Matrix:
+    """The Jacobian of the infected variables at the disease-free state."""
+    equations = system.equations.expanded()
+    infected = list(map(sp.Symbol, system.infected))
+    at_rest = {sp.Symbol(name): value for name, value in system.disease_free.items()}
+    matrix = sp.Matrix([equations[x] for x in infected]).jacobian(infected).xreplace(at_rest)
+    if matrix.has(sp.nan, sp.zoo):
+        raise SymepiError(
+            "the equations have no linearisation at the disease-free state, since a rule acts along links on a "
+            "state that is empty there: locate the onset with branches"
+        )
+    return matrix
+
+
+def invasion_threshold(system: System, transmission: sp.Symbol) -> sp.Expr:
+    """The value of `transmission` at which the invasion matrix has the eigenvalue 0."""
+    failure = NoClosedForm("the threshold")
+    with limited_effort(failure):
+        matrix = invasion_matrix(system).applyfunc(sp.cancel)
+        blocks = [matrix.extract(part, part) for part in matrix.strongly_connected_components()]
+        product = sp.Mul(*{determinant(block) for block in blocks if block.has(transmission)})
+        if product.has(transmission) and not sp.cancel(product / transmission).has(transmission):
+            return sp.S.Zero
+        return positive_root(product, transmission, failure)
+
+
+def endemic_branch(system: System, transmission: sp.Symbol, level: sp.Symbol) -> sp.Expr:
+    """`transmission` as a function of the variable `level`, along the fixed points with every variable positive."""
+    failure = NoClosedForm("the endemic branch", "use fixed_points or branches")
+    with limited_effort(failure):
+        unknowns = [x for x in system.equations.variables if x != level]
+        remaining = eliminate(list(system.equations.expanded().values()), unknowns, failure)
+        if len(remaining) != 1:
+            raise failure
+        return positive_root(remaining[0], transmission, failure)

@@ -1,0 +1,43 @@
+"""One ASCII name per quantity, and the Greek it is shown as.
+
+Symbols carry no assumptions, so `sympy.Symbol("lam")` typed by a user is the package's own λ.
+"""
+
+import unicodedata
+from collections.abc import Sequence
+
+from sympy import Symbol
+
+N = Symbol("N")
+k = Symbol("k")
+k_mean = Symbol("k_mean")
+
+_LOWER = "αβγδεζηθικλμνξπρστυφχψω"
+_UPPER = "ΓΔΘΛΞΠΣΦΨΩ"
+
+
+def _spelling(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lam")
+    return name.title() if letter.isupper() else name
+
+
+GREEK = {_spelling(letter): letter for letter in _LOWER + _UPPER}
+_ASCII = {letter: name for name, letter in GREEK.items()} | {"lambda": "lam", "Lambda": "Lam"}
+
+
+def ascii_name(name: str) -> str:
+    """The package's spelling of a name.
+
+    >>> [ascii_name(name) for name in ("λ", "lambda", "φ_θ", "κ₀")]
+    ['lam', 'lam', 'phi_theta', 'kappa_0']
+    """
+    parts = unicodedata.normalize("NFKC", name).split("_")
+    if len(parts[0]) > 1 and parts[0][0] in _ASCII and parts[0][1:].isdigit():
+        parts[:1] = parts[0][0], parts[0][1:]
+    return "_".join(_ASCII.get(part, part) for part in parts)
+
+
+def pair_name(prefix: str, p: str, q: str, states: Sequence[str]) -> str:
+    """`b_SI`, `l_SS`: states in the disease's order, with `_` between them if any has a long name."""
+    joint = "" if all(len(state) == 1 for state in states) else "_"
+    return f"{prefix}_{joint.join(sorted((p, q), key=states.index))}"
