@@ -1,0 +1,1 @@
+"""The model classes: from rules to formulas, and `bind`."""

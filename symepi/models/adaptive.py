@@ -1,0 +1,260 @@
+"""Any disease on a network that changes by the user's own rules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import sympy as sp
+
+from symepi.display import text_of
+from symepi.errors import SymepiError, choose
+from symepi.models.disease import MAX_RULES, Disease, require_disease
+from symepi.models.model import Model, derived, formula
+from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
+from symepi.symbolic.equations import Equations, Formulas
+from symepi.symbolic.exact import Value
+from symepi.symbolic.pairs import Census, pair_equations, relabelled
+from symepi.symbolic.rules import LinkRule, read_link_rule, reader_for
+from symepi.symbolic.solving import NoClosedForm, conserved_combinations, limited_effort, rest_state
+from symepi.symbolic.stability import endemic_branch, invasion_threshold
+from symepi.symbolic.symbols import N, k, k_mean
+from symepi.symbolic.system import System, seed_fraction
+
+CLOSURES = ("poisson", "regular")
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class AdaptiveNetwork(Model):
+    """A disease and link rules in continuous time; with no link rules, a static network of mean degree k.
+
+    "cut S-I: b" and "rewire S-I -> S-S: w" act per link, and "link S-S: c" per unlinked pair. Variables are
+    the fraction of nodes in each state, named as the state, and the links per node, l_SS, l_SI, ...
+    `closure="regular"` is for graphs in which everyone has the same degree.
+
+    >>> sis = Disease("S + I -> I + I: beta", "I -> S: gamma")
+    >>> AdaptiveNetwork(sis, "rewire S-I -> S-S: w").threshold
+    (gamma + w)/k
+    """
+
+    disease: Disease
+    link_rules: tuple[LinkRule, ...]
+    closure: str
+
+    time_unit: ClassVar[str] = "time"
+
+    def __init__(self, disease: Disease, *link_rules: str, closure: str = "poisson") -> None:
+        require_disease(disease, "AdaptiveNetwork")
+        if len(link_rules) > MAX_RULES:
+            raise SymepiError(f"the model has {len(link_rules)} link rules: the limit is {MAX_RULES}")
+        rules = tuple(
+            read_link_rule(reader_for(text, f"link rule {n + 1}", dict(disease.definitions)), disease.states)
+            for n, text in enumerate(link_rules)
+        )
+        disease.refuse_states_in_rates(rules)
+        vars(self).update(disease=disease, link_rules=rules, closure=choose("closure", closure, CLOSURES))
+        own = [*self.census.nodes.values(), *self._links, k_mean]
+        if clash := [
+            symbol.name for symbol in own if symbol.name in self.parameters or own.count(symbol) > 1
+        ]:
+            raise SymepiError(
+                f"{clash[0]} is the name of one of the model's variables: rename it in the rules"
+            )
+
+    def __repr__(self) -> str:
+        closure = [f"closure={self.closure!r}"] * (self.closure != CLOSURES[0])
+        return f"AdaptiveNetwork({', '.join([repr(self.disease), *(repr(str(r)) for r in self.link_rules), *closure])})"
+
+    @property
+    def title(self) -> str:
+        verbs = {"cut": "cutting", "link": "link creation", "rewire": "rewiring"}
+        changes = " and ".join(dict.fromkeys(verbs[rule.verb] for rule in self.link_rules))
+        return (
+            f"{self.disease.name} with {changes}" if changes else f"{self.disease.name} on a static network"
+        )
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        graph = "a Poisson degree law" if self.closure == "poisson" else "one degree for everyone"
+        return (
+            "Rules fire independently in continuous time: " + "; ".join(map(str, self._rules)) + ".",
+            "The network starts at random with mean degree k, and has no self-loops or double links.",
+            f"The pair equations close triples at their middle node, for {graph} and no clustering.",
+            "The equations are for large N, so they leave out extinction by chance.",
+        )
+
+    @property
+    def theories(self) -> tuple[str, ...]:
+        return "pairs", "mean-field"
+
+    def declaration(self) -> dict[str, Any]:
+        rules = list(map(str, self.link_rules))
+        return {
+            "network": "adaptive",
+            **self.disease.declaration(),
+            "link_rules": rules,
+            "closure": self.closure,
+        }
+
+    @property
+    def _rules(self) -> tuple[Any, ...]:
+        return *self.disease.transitions, *self.link_rules
+
+    def _parameters(self) -> list[Parameter]:
+        degree = Parameter("k", "mean degree at the start", required=False)
+        return [population_size(required=False), degree, *rule_parameters(self._rules, ("N", "k"))]
+
+    def check_values(self, values: Mapping[str, Value]) -> None:
+        check_rates(self._rules, values)
+        if "N" in values and values.get("k", 0) > values["N"] - 1:
+            raise SymepiError(
+                f"k={text_of(values['k'])} is more than N={values['N']} allows: give at most N - 1"
+            )
+        if self.closure == "regular" and values.get("k", 1) < 1:
+            raise SymepiError(
+                f"k={text_of(values['k'])} is too small for the regular closure: give 1 or more"
+            )
+
+    @derived
+    def census(self) -> Census:
+        """The variables: node fractions by state, and the names of the links per node."""
+        names = {state: f"n_{state}" if state in ("N", "k", "t") else state for state in self.disease.states}
+        return Census({state: sp.Symbol(name) for state, name in names.items()}, unit=1 / N)
+
+    @property
+    def _links(self) -> list[sp.Symbol]:
+        return [self.census.links(*pair) for pair in self.census.pairs]
+
+    @property
+    def _keeps_links(self) -> bool:
+        return all(rule.verb == "rewire" for rule in self.link_rules)
+
+    @property
+    def variables(self) -> Mapping[str, Value | None]:
+        return dict.fromkeys([self.census.nodes[self.disease.first_case].name, *self.equations])
+
+    def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:
+        for node in self.census.nodes.values():
+            if node.name in state and (largest := state[node.name].max()) > 1:
+                raise SymepiError(f"{node}={largest:g} is outside the population: give a fraction, at most 1")
+
+    @formula
+    def equations(self) -> Equations:
+        """The node and pair equations."""
+        degree = k if self._keeps_links else k_mean
+        closure = (degree - 1) / degree if self.closure == "regular" else sp.S.One
+        nodes, links = pair_equations(self.census, self.disease.transitions, self.link_rules, closure)
+        named = {self.census.nodes[state].name: rate for state, rate in nodes.items()}
+        return Equations(named | links, {k_mean: 2 * sp.Add(*self._links)})
+
+    def equations_of(self, theory: str | None = None) -> Equations:
+        return self.equations if self.theory(theory) == "pairs" else self._mean_field
+
+    @derived
+    def jacobian(self) -> sp.ImmutableMatrix:
+        """The Jacobian of `equations`, rows and columns in their order."""
+        return sp.ImmutableMatrix(self.equations.jacobian())
+
+    @formula
+    def conserved(self) -> Formulas:
+        """The linear combinations of the variables that never change."""
+        combinations = conserved_combinations(
+            dict(zip(self.equations.variables, self.equations.values(), strict=True))
+        )
+        return Formulas({f"C_{n + 1}": combination for n, combination in enumerate(combinations)})
+
+    def _rest(self, equations: Equations, *stages: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
+        """Where the healthy rest. Each stage starts some variables; given the earlier ones, they are linear."""
+        failure = NoClosedForm("the disease-free state", "integrate the equations to find it")
+        rates = equations.expanded()
+        state: dict[sp.Symbol, sp.Expr] = {}
+        with limited_effort(failure):
+            for start in stages:
+                state |= rest_state({x: rates[x].xreplace(state) for x in start}, start, failure)
+        return {x.name: value for x, value in state.items()}
+
+    @derived
+    def _healthy_equations(self) -> Equations:
+        """The equations of the rules that act when nobody is infected."""
+        alone = [
+            rule
+            for rule in self.disease.transitions
+            if not rule.agent and rule.source not in self.disease.infected
+        ]
+        alone = [rule for rule in alone if rule.target not in self.disease.infected]
+        reached = {self.disease.susceptible}
+        for _ in alone:
+            reached |= {rule.target for rule in alone if rule.source in reached}
+        acting = [r for r in self.link_rules if {r.first, r.second, r.target or r.first} <= reached]
+        nodes, links = pair_equations(self.census, alone, acting)
+        return Equations({self.census.nodes[state].name: rate for state, rate in nodes.items()} | links)
+
+    @formula
+    def disease_free(self) -> Formulas:
+        """The state in which the network rests before the disease arrives."""
+        nodes = {node: sp.Integer(int(n == 0)) for n, node in enumerate(self.census.nodes.values())}
+        links = {link: k / 2 * int(n == 0) for n, link in enumerate(self._links)}
+        return Formulas(self._rest(self._healthy_equations, nodes, links))
+
+    @formula
+    def threshold(self) -> sp.Expr:
+        """The transmission rate above which the disease-free state is unstable."""
+        self.disease.refuse_imports()
+        return invasion_threshold(self.system(), self.disease.transmission)
+
+    @formula
+    def endemic_branch(self) -> sp.Expr:
+        """The transmission rate at which a given fraction is in the first cases' state for good."""
+        return endemic_branch(
+            self.system(), self.disease.transmission, self.census.nodes[self.disease.first_case]
+        )
+
+    @derived
+    def _mean_field(self) -> Equations:
+        """Links placed at random between the nodes; only their total is followed."""
+        degree = k if self._keeps_links else k_mean
+        x = self.census.nodes
+        mixed = {self.census.links(p, q): degree * x[p] * x[q] / (1 + (p == q)) for p, q in self.census.pairs}
+        entries = {node.name: self.equations[node].xreplace(mixed) for node in x.values()}
+        if not self._keeps_links:
+            entries[k_mean.name] = 2 * sum(
+                pair_equations(self.census, [], self.link_rules)[1].values()
+            ).xreplace(mixed)
+        return Equations(entries)
+
+    def _system(self, theory: str) -> System:
+        census, full = self.census, self.equations_of(theory)
+        (_, first), *others = census.nodes.items()
+        infected = [census.nodes[state] for state in self.disease.infected]
+        dependent = {first: 1 - sum(node for _, node in others)}
+        free = dict(self.disease_free)
+        susceptible, case = self.disease.susceptible, self.disease.first_case
+        seeded = {name: free[name] for name in map(str, census.nodes.values())}
+        seeded[first.name] *= 1 - seed_fraction
+        seeded[census.nodes[case].name] += free[first.name] * seed_fraction
+        degree = 2 * sum(free[link.name] for link in self._links)
+        if theory == "pairs":
+            links = {pair: free[census.links(*pair).name] for pair in census.pairs}
+            moved = relabelled(census, links, susceptible, case, seed_fraction)
+            seeded |= {census.links(*pair).name: amount for pair, amount in moved.items()}
+            infected += [
+                census.links(*pair) for pair in census.pairs if set(pair) & set(self.disease.infected)
+            ]
+            if self._keeps_links:
+                dependent[self._links[0]] = k / 2 - sum(self._links[1:])
+        else:
+            free[k_mean.name] = seeded[k_mean.name] = degree
+        names = [x.name for x in full.variables if x not in dependent]
+        return System(
+            Equations({name: full[name] for name in names}, {**full.abbreviations, **dependent}),
+            prevalence=sum(census.nodes[state] for state in self.disease.infected),
+            disease_free={name: free[name] for name in names},
+            seeded={name: seeded[name] for name in names},
+            infected=tuple(map(str, infected)),
+            scales={
+                name: sp.S.One if sp.Symbol(name) in census.nodes.values() else 1 + degree / 2
+                for name in names
+            },
+            constraints=tuple(dependent.get(x, x) for x in full.variables),
+            time_unit=self.time_unit,
+            dependent={x.name: value for x, value in dependent.items()},
+        )

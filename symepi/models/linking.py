@@ -1,0 +1,199 @@
+"""Active linking (Van Segbroeck, Santos and Pacheco, PLoS Comput Biol 6, e1000895, 2010)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, ClassVar
+
+import sympy as sp
+
+from symepi.models.chain import ChainModel
+from symepi.models.model import derived, formula
+from symepi.models.parameters import Parameter
+from symepi.symbolic.equations import Equations, Formulas
+from symepi.symbolic.pairs import Census, pair_equations
+from symepi.symbolic.rules import LinkRule
+from symepi.symbolic.symbols import N, k_mean, pair_name
+from symepi.symbolic.system import System
+
+c, tau = sp.symbols("c tau")
+_update_rate = sp.Symbol("u_link")
+
+
+@dataclass(frozen=True, repr=False)
+class ActiveLinking(ChainModel):
+    """Every missing link appears at rate c, and a link between states p and q breaks at rate b_pq.
+
+    `b_I` sets the break rates of links that hold an I and `b_H` the others; a `b_pq` given by name overrides
+    them. The formulas hold when links change much faster than the disease; `theory="links"` holds at any τ.
+
+    >>> import symepi as se
+    >>> se.ActiveLinking(se.SIS).R0
+    N*lam*phi_SI/delta
+    """
+
+    _labels: ClassVar[Mapping[str, str]] = {**ChainModel._labels, "R0": "R_0^{A}", "lam_eff": r"\lambda^{A}"}
+    # With c = b = 0 a link never changes, and the network starts complete: the limit c → 0 gives that φ = 1.
+    approached: ClassVar[tuple[str, ...]] = ("c",)
+    _degree: ClassVar[sp.Symbol] = k_mean
+
+    @property
+    def title(self) -> str:
+        return f"{self.disease.name} with active linking"
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "The population has a fixed size N, and the number of links is free.",
+            "A missing link appears at rate c; a link between states p and q breaks at rate b_pq.",
+            "Links come to rest between one disease event and the next (the fast limit, τ → 0).",
+            "A person's share of infected neighbours is taken as a ratio of means, an error of about 1% at N = 100.",
+            "Rates are in chain time, of which N units make one generation.",
+        )
+
+    @property
+    def theories(self) -> tuple[str, ...]:
+        return "fast", "links", "large-N"
+
+    def declaration(self) -> dict[str, Any]:
+        return {"network": "active-linking", **self.disease.declaration()}
+
+    def _pair_symbol(self, prefix: str, p: str, q: str) -> sp.Symbol:
+        return sp.Symbol(pair_name(prefix, p, q, self.disease.states))
+
+    @property
+    def _pairs(self) -> list[tuple[str, str]]:
+        return Census(dict.fromkeys(self.disease.states, sp.S.One)).pairs
+
+    def _reserved(self) -> list[sp.Symbol]:
+        return [
+            k_mean,
+            _update_rate,
+            *(self._pair_symbol(x, *pair) for x in ("phi", "L") for pair in self._pairs),
+        ]
+
+    def _network_parameters(self) -> list[Parameter]:
+        ill = {"I"} if "I" in self.disease.states else {rule.agent for rule in self.disease.infections}
+        break_rates = [
+            Parameter(
+                self._pair_symbol("b", p, q).name,
+                f"break rate of {p}-{q} links",
+                shorthand="b_I" if ill & {p, q} else "b_H",
+                infinite=True,
+            )
+            for p, q in self._pairs
+        ]
+        return [
+            Parameter("c", "rate at which links form"),
+            Parameter("b_H", "break rate of links between healthy people", required=False, infinite=True),
+            Parameter(
+                "b_I", "break rate of links that hold an infected person", required=False, infinite=True
+            ),
+            *break_rates,
+            Parameter("tau", "time scale of links against the disease", False, positive=True, infinite=True),
+            Parameter("sigma", "spread of c and b between pairs", required=False, default=Fraction(0)),
+        ]
+
+    @derived
+    def aliases(self) -> Mapping[str, str]:
+        backwards = self.disease.states[::-1]
+        return {pair_name("b", *pair, backwards): self._pair_symbol("b", *pair).name for pair in self._pairs}
+
+    @derived
+    def link_rules(self) -> tuple[LinkRule, ...]:
+        """The network's rules: for each pair of states, one that links and one that cuts."""
+        return tuple(
+            LinkRule(verb, p, q, rate)
+            for p, q in self._pairs
+            for verb, rate in (("link", c), ("cut", self._pair_symbol("b", p, q)))
+        )
+
+    @formula
+    def link_equations(self) -> Equations:
+        """How the link counts change while the disease stands still."""
+        return Equations(pair_equations(self.census, [], self.link_rules)[1])
+
+    @formula
+    def phi(self) -> Formulas:
+        """φ_pq, the share of the possible pq links that is present once the links rest."""
+        shares = {}
+        for p, q in self._pairs:
+            links, phi = self.census.links(p, q), self._pair_symbol("phi", p, q)
+            possible = self.census.possible(p, q)
+            at_rest = sp.cancel(self.link_equations[links].xreplace({links: phi * possible}) / possible)
+            shares[phi.name] = -at_rest.xreplace({phi: 0}) / at_rest.diff(phi)
+        return Formulas({name: sp.factor(share) for name, share in shares.items()})
+
+    @derived
+    def links_at_rest(self) -> Mapping[sp.Symbol, sp.Expr]:
+        """L_pq = φ_pq M_pq."""
+        census = self.census
+        return {
+            census.links(*pair): self._pair_symbol("phi", *pair) * census.possible(*pair)
+            for pair in self._pairs
+        }
+
+    @derived
+    def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
+        degree = sp.Add(*(2 * links for links in self.links_at_rest.values())) / N
+        return {k_mean: degree, **{sp.Symbol(name): share for name, share in self.phi.items()}}
+
+    def _neighbour_share(self, own: str, other: str) -> sp.Expr:
+        def neighbours(state: str) -> sp.Expr:
+            return self.census.ends(own, state).xreplace(self.links_at_rest) / self.census.nodes[own]
+
+        return neighbours(other) / sp.Add(*map(neighbours, self.disease.states))
+
+    def _large_N_degree(self, fractions: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        x = {state: fractions[count] for state, count in self.census.nodes.items()}
+        return {k_mean: N * sp.Add(*(self._pair_symbol("phi", p, q) * x[p] * x[q] for p in x for q in x))}
+
+    def _system(self, theory: str) -> System:
+        builders = {"fast": self._count_system, "large-N": self._large_N_system, "links": self._link_system}
+        return builders[theory]()
+
+    def _link_system(self) -> System:
+        """Nodes and links at any τ, in chain time."""
+        census = self.census
+        degrees = {state: sp.Symbol(f"k_{state}") for state in self.disease.states}
+        transitions = [
+            replace(rule, rate=rule.rate * (k_mean / degrees[rule.source] if rule.agent else 1) / N)
+            for rule in self.disease.transitions
+        ]
+        link_rules = [replace(rule, rate=rule.rate * _update_rate) for rule in self.link_rules]
+        nodes, links = pair_equations(census, transitions, link_rules)
+        equations = Equations(
+            {count.name: nodes[state] for state, count in self.counts.items()} | links,
+            {
+                # Each disease update, 1/(1 + ⟨k⟩) of chain time, comes with 1/τ draws among all pairs.
+                _update_rate: (1 + k_mean) / (tau * sp.Mul(sp.S.Half, N, N - 1)),
+                k_mean: 2 * sp.Add(*map(sp.Symbol, links)) / N,
+                **{degree: census.degree(state) for state, degree in degrees.items()},
+            },
+        )
+        base = self._count_system()
+
+        def with_links(
+            state: Mapping[str, sp.Expr], amounts: Mapping[sp.Symbol, sp.Expr]
+        ) -> dict[str, sp.Expr]:
+            at = {sp.Symbol(name): value for name, value in state.items()}
+            return {
+                **state,
+                **{name.name: self.expand(amount).xreplace(at) for name, amount in amounts.items()},
+            }
+
+        complete = {census.links(*pair): census.possible(*pair) for pair in self._pairs}
+        ill = (census.links(p, q).name for p, q in self._pairs if {p, q} & set(self.disease.infected))
+        return replace(
+            base,
+            equations=equations,
+            disease_free=with_links(base.disease_free, self.links_at_rest),
+            seeded=with_links(base.seeded, complete),  # as in the simulations
+            infected=(*base.infected, *ill),
+            scales={**base.scales, **dict.fromkeys(links, N**2 / 2)},
+            # M_pp = p(p − 1)/2 dips to −1/8 below one person, and L_pp follows it.
+            constraints=(
+                *base.constraints,
+                *(census.links(p, q) + sp.Rational(int(p == q), 4) for p, q in self._pairs),
+            ),
+        )

@@ -1,0 +1,77 @@
+"""The well-mixed population, against which the adaptive ones are measured."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import sympy as sp
+
+from symepi.models.chain import ChainModel
+from symepi.models.model import formula
+from symepi.models.parameters import Parameter
+from symepi.symbolic.solving import NoClosedForm
+from symepi.symbolic.symbols import k
+from symepi.symbolic.system import System
+
+
+@dataclass(frozen=True, repr=False)
+class WellMixed(ChainModel):
+    """Everyone has k contacts, drawn afresh from the other N − 1 people each time.
+
+    >>> import symepi as se
+    >>> se.WellMixed(se.SIS).i_star
+    N - delta*(N - 1)/(k*lam)
+    """
+
+    _degree: ClassVar[sp.Symbol] = k
+
+    @property
+    def title(self) -> str:
+        return f"{self.disease.name} in a well-mixed population"
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "The population has a fixed size N.",
+            "Each contact is with someone drawn at random from the other N − 1 people.",
+            "Contacts are k times as frequent as chances to recover.",
+            "Rates are in chain time, of which N units make one generation.",
+        )
+
+    @property
+    def theories(self) -> tuple[str, ...]:
+        return "finite", "large-N"
+
+    def declaration(self) -> dict[str, Any]:
+        return {"network": "well-mixed", **self.disease.declaration()}
+
+    def _network_parameters(self) -> list[Parameter]:
+        return [Parameter("k", "number of contacts")]
+
+    def _neighbour_share(self, own: str, other: str) -> sp.Expr:
+        return self._well_mixed_share(own, other)
+
+    def _large_N_degree(self, fractions: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        return {}
+
+    def _system(self, theory: str) -> System:
+        return self._count_system() if theory == "finite" else self._large_N_system()
+
+    def _linear_root(self, expression: sp.Expr, what: str) -> sp.Expr:
+        i = self._infected_count
+        expression = sp.expand(expression)
+        slope = sp.factor(expression.diff(i))
+        if slope == 0 or slope.has(i):
+            raise NoClosedForm(what, "use fixed_points")
+        groups = sp.collect(expression.xreplace({i: 0}), self.disease.transmission, evaluate=False)
+        return sp.Add(*(sp.factor(-power * group / slope) for power, group in groups.items()))
+
+    @formula
+    def i_star(self) -> sp.Expr:
+        """The interior root of G; it lies in the population when it is positive."""
+        return self._linear_root(self.G / self._infected_count, "i_star")
+
+    @formula
+    def i_peak(self) -> sp.Expr:
+        """Where G is largest."""
+        return self._linear_root(self.G.diff(self._infected_count), "i_peak")

@@ -1,0 +1,204 @@
+"""What every model is: an immutable declaration that derives its formulas on demand."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, ClassVar, Generic, Self, TypeVar, overload
+
+import sympy as sp
+
+from symepi.errors import SymepiError, choose
+from symepi.models.bound import BoundModel
+from symepi.models.disease import Disease
+from symepi.models.parameters import Parameter
+from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
+from symepi.symbolic.exact import Value
+from symepi.symbolic.latex import Latex, aligned
+from symepi.symbolic.system import System
+
+T = TypeVar("T")
+
+
+class derived(Generic[T]):
+    """A read-only attribute that is computed once for all equal models, and is not pickled."""
+
+    def __init__(self, derive: Callable[[Any], T]) -> None:
+        self.__doc__ = derive.__doc__
+        self._derive = cache(derive)
+
+    @overload
+    def __get__(self, model: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, model: object, owner: type) -> T: ...
+    def __get__(self, model: Any, owner: type) -> Any:
+        return self if model is None else self._derive(model)
+
+
+class formula(derived[T]):
+    """A derived sympy expression, or `Formulas`, that the model prints and a bound model evaluates."""
+
+
+class Model(ABC):
+    """A disease on a kind of network. Subclasses are frozen dataclasses whose fields are the declaration."""
+
+    disease: Disease
+
+    time_unit: ClassVar[str]
+    _labels: ClassVar[Mapping[str, str]] = {}
+    """LaTeX for formula names, where `symbol_latex` would not give the papers'."""
+    approached: ClassVar[tuple[str, ...]] = ()
+    """Parameters whose value 0 means the limit from above."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The model in a few words."""
+
+    @property
+    @abstractmethod
+    def assumptions(self) -> tuple[str, ...]:
+        """What the model and its default theory take for granted, a sentence each."""
+
+    @property
+    @abstractmethod
+    def theories(self) -> tuple[str, ...]:
+        """The values of `theory=`, default first."""
+
+    @abstractmethod
+    def declaration(self) -> dict[str, Any]:
+        """The model as plain data: the keys of a model file, which `model_from` reads back."""
+
+    @abstractmethod
+    def _parameters(self) -> list[Parameter]: ...
+
+    @abstractmethod
+    def _system(self, theory: str) -> System: ...
+
+    @derived
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Every parameter that `bind` takes, by name."""
+        return {parameter.name: parameter for parameter in self._parameters()}
+
+    @property
+    def aliases(self) -> Mapping[str, str]:
+        """Other accepted spellings of parameters."""
+        return {}
+
+    @property
+    def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
+        """Symbols that stand for longer formulas."""
+        return {}
+
+    @property
+    def variables(self) -> Mapping[str, Value | None]:
+        """The arguments of a bound model's kernels, in order, each with its default or None."""
+        return {}
+
+    def check_values(self, values: Mapping[str, Value]) -> None:  # noqa: B027
+        """Refuse parameter values that contradict each other."""
+
+    def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:  # noqa: B027
+        """Refuse kernel arguments (finite, non-negative float arrays) that are too large."""
+
+    def evaluate(self, name: str, bound: BoundModel) -> Any:
+        """A formula's value. A model overrides this where the printed form is not the one to compute."""
+        return bound.evaluate(getattr(self, name), name)
+
+    def theory(self, name: str | None) -> str:
+        """`name` if this model has that theory; the default one for None."""
+        return self.theories[0] if name is None else choose("theory", name, self.theories)
+
+    def system(self, theory: str | None = None) -> System:
+        """One theory's differential equations, with what the solvers need to know of them."""
+        return _system(self, self.theory(theory))
+
+    def equations_of(self, theory: str | None = None) -> Equations:
+        """One theory's differential equations."""
+        return self.system(theory).equations
+
+    @formula
+    def equations(self) -> Equations:
+        """The differential equations of the default theory."""
+        return self.equations_of()
+
+    def expand(self, expression: Any) -> Any:
+        """A formula, or a set of them, in the parameters alone."""
+        if isinstance(expression, Formulas):
+            return expression.expanded()
+        return expand_abbreviations(expression, self.abbreviations)
+
+    @property
+    def formula_names(self) -> tuple[str, ...]:
+        """The attributes that hold formulas, in the order in which they are derived."""
+        owners = [vars(owner) for owner in reversed(type(self).__mro__)]
+        names = [
+            name for members in owners for name, member in members.items() if isinstance(member, formula)
+        ]
+        return tuple(sorted(dict.fromkeys(names), key=lambda name: name.endswith("equations")))
+
+    def formulas(self, *names: str) -> "Sheet":
+        """The formulas named; by default all, with a note on each that this model lacks."""
+        entries, notes = {}, []
+        for name in names or self.formula_names:
+            try:
+                entries[name] = getattr(self, choose("formula", name, self.formula_names))
+            except SymepiError as error:
+                if names:
+                    raise
+                notes.append(str(error))
+        single = {name: entry for name, entry in entries.items() if not isinstance(entry, Formulas)}
+        groups = {name: entry for name, entry in entries.items() if name not in single}
+        labels = {**self.disease.branch_labels(), **self._labels}
+        return Sheet({"": Formulas(single, self.abbreviations, labels), **groups}, notes)
+
+    def bind(self, /, **values: Any) -> BoundModel:
+        """Give the parameters values: ints, Fractions, text such as "4/100", or floats read as typed."""
+        return BoundModel(self, values)
+
+    def expanded(self) -> "Sheet":
+        return self.formulas().expanded()
+
+    def to_latex(self) -> Latex:
+        return self.formulas().to_latex()
+
+    def _repr_latex_(self) -> str:
+        return self.to_latex()._repr_latex_()
+
+
+@cache
+def _system(model: Model, theory: str) -> System:
+    return model._system(theory)
+
+
+class Sheet:
+    """Groups of formulas to be printed together, each abbreviation once. The group "" holds the lone ones."""
+
+    def __init__(self, groups: Mapping[str, Formulas], notes: list[str]) -> None:
+        self.groups = {name: group for name, group in groups.items() if group}
+        self.notes = notes
+
+    def expanded(self) -> "Sheet":
+        return Sheet({name: group.expanded() for name, group in self.groups.items()}, self.notes)
+
+    def lines(self, as_latex: bool) -> dict[str, list[tuple[str, str]]]:
+        """Left and right sides by group, with no line repeated."""
+        seen: set[tuple[str, str]] = set()
+        result = {}
+        for name, group in self.groups.items():
+            lines = group.latex_lines() if as_latex else group.text_lines()
+            result[name] = [line for line in lines if line not in seen]
+            seen.update(lines)
+        return {name: lines for name, lines in result.items() if lines}
+
+    def to_latex(self) -> Latex:
+        return aligned(line for lines in self.lines(as_latex=True).values() for line in lines)
+
+    def __repr__(self) -> str:
+        blocks = (
+            "\n".join([f"# {name}"] * bool(name) + [f"{left} = {right}" for left, right in lines])
+            for name, lines in self.lines(as_latex=False).items()
+        )
+        return "\n\n".join(blocks)
+
+    def _repr_latex_(self) -> str:
+        return self.to_latex()._repr_latex_()

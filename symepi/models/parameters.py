@@ -1,0 +1,117 @@
+"""Parameters: what values each takes, and how a typed value becomes an exact one."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Rational
+from typing import Any
+
+from symepi.display import text_of
+from symepi.errors import SymepiError
+from symepi.models.disease import SEIR, SIRS, SIS
+from symepi.symbolic.exact import Value, substitute
+from symepi.symbolic.rules import LinkRule, Transition
+
+_MAX_DECADES = 300
+_MAX_POPULATION = 10**15  # below 2⁵³, so that counts are exact in doubles
+
+
+def exact_value(name: str, value: Any) -> Value:
+    """A Fraction, or `math.inf`. A float is read as the decimal that was typed: 0.04 is 1/25."""
+    if isinstance(value, Rational) and not isinstance(value, bool):
+        number = Fraction(int(value.numerator), int(value.denominator))
+    else:
+        text = str(value).strip().lower()
+        if text.lstrip("+") in ("inf", "infinity", "oo", "∞"):
+            return math.inf
+        try:
+            if len(text) > 1000 or re.search(r"e[-+]?0*[1-9][\d_]{3}", text):
+                raise OverflowError
+            above, slash, below = text.partition("/")
+            number = Fraction(above) / Fraction(below if slash else 1)
+        except OverflowError:
+            number = Fraction(10) ** (_MAX_DECADES + 1)
+        except (ValueError, ZeroDivisionError):
+            shown = " ".join(repr(value).split())[:60]
+            raise SymepiError(f"{name}={shown} is not a number: give one such as 0.04 or 4/100") from None
+    if number and not _SMALLEST <= abs(number) <= _LARGEST:
+        raise SymepiError(f"{name} is out of range: keep its size within 1e±{_MAX_DECADES}")
+    return number
+
+
+_LARGEST = Fraction(10**_MAX_DECADES)
+_SMALLEST = 1 / _LARGEST
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A model's parameter. Every one is at least 0.
+
+    required    `bind` refuses to go without it; otherwise it may wait until an analysis needs it
+    default     a neutral value, taken when none is given
+    shorthand   another parameter that supplies the value when none is given
+    """
+
+    name: str
+    meaning: str
+    required: bool = True
+    default: Value | None = None
+    shorthand: str | None = None
+    positive: bool = False
+    at_least: int = 0
+    at_most: int | None = None
+    integer: bool = False
+    infinite: bool = False
+
+    def read(self, typed: Any) -> Value:
+        value = exact_value(self.name, typed)
+        if value == math.inf and not self.infinite:
+            remedy = "give a finite value"
+        elif value < self.at_least or (self.positive and value == 0):
+            remedy = "give a value above 0" if self.positive else f"give {self.at_least} or more"
+        elif self.at_most is not None and value > self.at_most:
+            remedy = f"give at most {self.at_most:g}"
+        elif self.integer and value != int(value):
+            remedy = "give a whole number"
+        else:
+            return value
+        raise SymepiError(f"{self.name}={text_of(value)} cannot be the {self.meaning}: {remedy}")
+
+
+def population_size(required: bool = True) -> Parameter:
+    return Parameter("N", "population size", required, at_least=2, at_most=_MAX_POPULATION, integer=True)
+
+
+_MEANINGS = {
+    "lam": "transmission rate",
+    "delta": "recovery rate",
+    "epsilon": "rate of turning infectious",
+    "omega": "rate of losing immunity",
+}
+
+
+def rule_parameters(rules: Iterable[Transition | LinkRule], own: Collection[str]) -> list[Parameter]:
+    """The parameters that occur in the rules' rates, other than the model's `own`."""
+    found: dict[str, Parameter] = {}
+    for rule in rules:
+        for name in sorted({symbol.name for symbol in rule.rate.free_symbols} - {*own, *found}):
+            role = "rate of" if rule.rate.is_Symbol else "parameter of"
+            usual = rule in SEIR.transitions + SIRS.transitions + SIS.transitions
+            found[name] = Parameter(name, _MEANINGS[name] if usual else f"{role} {rule.change}")
+    return list(found.values())
+
+
+def check_rates(rules: Iterable[Transition | LinkRule], values: Mapping[str, Value]) -> None:
+    """Refuse values at which a rate such as beta*(1 - p) is negative or undefined."""
+    for rule in rules:
+        if rule.rate.is_Symbol or any(symbol.name not in values for symbol in rule.rate.free_symbols):
+            continue
+        rate = substitute(rule.rate, values)
+        if not (rate.is_finite and rate.is_nonnegative and rate <= _LARGEST):
+            names = sorted(map(str, rule.rate.free_symbols))
+            given = ", ".join(f"{name}={text_of(values[name])}" for name in names)
+            raise SymepiError(
+                f"the rate of '{rule}' is {rate.evalf(6)} at {given}: make it finite, 0 or more"
+            )
