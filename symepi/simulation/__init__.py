@@ -1,0 +1,1 @@
+"""Stochastic simulation: the engines, and the one driver and recording that they share."""

@@ -1,0 +1,188 @@
+"""The recording that every engine writes to, of a size that does not depend on the length of a run.
+
+An engine calls `hold` to let time pass, `move` when a node changes state, and `absorb` when the epidemic ends.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symepi.simulation.compiled import helper, kernel
+
+LAW_BLOCKS = 16
+_FINEST_SPACING = 2.0**-40
+
+_CLOCK = np.dtype(
+    [(name, "f8") for name in ("time", "end", "burn_in", "spacing", "next_mark", "absorbed_at", "due")]
+    + [(name, "i8") for name in ("infected", "peak", "cases", "events", "frame", "block", "law_block")]
+    + [("done", "?"), ("until_absorbed", "?")],
+    align=True,
+)
+
+
+class Tape(NamedTuple):
+    """One run's recording or, with a leading axis on every field, a batch's."""
+
+    clock: Any
+    level: np.ndarray
+    """The count of each disease state now, then the engine's observables."""
+    is_infected: np.ndarray
+    frames: np.ndarray
+    """The levels at evenly spaced times. With no end in sight, the spacing doubles whenever they are full."""
+    areas: np.ndarray
+    """The levels' time integrals: row 0 over the burn-in, the others over equal blocks of the rest."""
+    occupancy: np.ndarray
+    """The time spent after burn-in at each number infected."""
+    reached: np.ndarray
+    """The first time at which so many were infected, up to `clock.peak`."""
+
+
+def blank_tapes(
+    runs: int,
+    level: np.ndarray,
+    is_infected: np.ndarray,
+    t: float | None,
+    burn_in: float,
+    points: int,
+    blocks: int,
+    most_infected: int,
+) -> Tape:
+    """Tapes for a batch of runs that start at `level`."""
+    clock = np.zeros(runs, _CLOCK)
+    clock["end"], clock["until_absorbed"] = (math.inf, True) if t is None else (t, False)
+    clock["spacing"] = _FINEST_SPACING if t is None else t / (points - 1)
+    clock["burn_in"], clock["absorbed_at"] = burn_in, math.nan
+    clock["infected"] = clock["peak"] = clock["cases"] = level[: len(is_infected)] @ is_infected
+    return Tape(
+        clock,
+        np.tile(level, (runs, 1)),
+        np.tile(is_infected, (runs, 1)),
+        np.zeros((runs, points, len(level))),
+        np.zeros((runs, blocks + 1, len(level))),
+        np.zeros((runs, most_infected + 1)),
+        np.zeros((runs, most_infected + 1)),
+    )
+
+
+@helper
+def _integrate(tape: Tape, span: float) -> None:
+    clock = tape.clock
+    for j in range(len(tape.level)):
+        tape.areas[clock.block, j] += tape.level[j] * span
+    if clock.block > 0:
+        tape.occupancy[min(clock.infected, len(tape.occupancy) - 1)] += span
+
+
+@helper
+def _block_end(tape: Tape) -> float:
+    clock, blocks = tape.clock, len(tape.areas) - 1
+    if clock.block == 0:
+        return clock.burn_in
+    if clock.block == blocks:
+        return math.inf
+    return clock.burn_in + (clock.end - clock.burn_in) * clock.block / blocks
+
+
+@kernel
+def _hold_past_marks(tape: Tape, until: float) -> bool:
+    clock, points = tape.clock, len(tape.frames)
+    clock.done = until >= clock.end
+    until = min(until, clock.end)
+    if until == math.inf:
+        return False
+    while _block_end(tape) <= until:
+        _integrate(tape, _block_end(tape) - clock.time)
+        clock.time = _block_end(tape)
+        clock.block += 1
+    _integrate(tape, until - clock.time)
+    clock.time = until
+    while clock.until_absorbed and until >= (points - 1) * clock.spacing:
+        clock.spacing *= 2
+        clock.frame = (clock.frame + 1) // 2
+        for frame in range(clock.frame):
+            for j in range(len(tape.level)):
+                tape.frames[frame, j] = tape.frames[2 * frame, j]
+    while clock.frame < points and (clock.frame * clock.spacing <= until or clock.done):
+        for j in range(len(tape.level)):
+            tape.frames[clock.frame, j] = tape.level[j]
+        if clock.frame * clock.spacing >= clock.burn_in:
+            clock.due += clock.spacing
+        clock.frame += 1
+    clock.law_block = max(clock.block - 1, 0) * LAW_BLOCKS // (len(tape.areas) - 1)
+    clock.next_mark = min(_block_end(tape), clock.frame * clock.spacing, clock.end)
+    return not clock.done
+
+
+@helper
+def hold(tape: Tape, span: float) -> bool:
+    """Keep the present levels for `span`, which may be inf. False if the run ends first.
+
+    `clock.due` then holds the time for which a snapshot of the present state should count; it is mostly 0.
+    """
+    clock = tape.clock
+    clock.due = 0.0
+    if clock.time + span >= clock.next_mark:
+        return _hold_past_marks(tape, clock.time + span)
+    _integrate(tape, span)
+    clock.time += span
+    return True
+
+
+@helper
+def move(tape: Tape, source: int, target: int) -> None:
+    """One node changes state."""
+    clock = tape.clock
+    tape.level[source] -= 1
+    tape.level[target] += 1
+    clock.events += 1
+    change = tape.is_infected[target] - tape.is_infected[source]
+    clock.infected += change
+    clock.cases += change > 0
+    if clock.infected > clock.peak:
+        clock.peak = clock.infected
+        tape.reached[min(clock.peak, len(tape.reached) - 1)] = clock.time
+
+
+@helper
+def absorb(tape: Tape) -> None:
+    """The epidemic is over. A run to absorption is done; one of a given length goes on."""
+    clock = tape.clock
+    if math.isnan(clock.absorbed_at):
+        clock.absorbed_at = clock.time
+    clock.done |= clock.until_absorbed
+
+
+@helper
+def tape_of(tapes: Tape, run: int) -> Tape:
+    return Tape(
+        tapes.clock[run],
+        tapes.level[run],
+        tapes.is_infected[run],
+        tapes.frames[run],
+        tapes.areas[run],
+        tapes.occupancy[run],
+        tapes.reached[run],
+    )
+
+
+@kernel
+def hold_all(tapes: Tape, runs: np.ndarray, spans: np.ndarray) -> None:
+    """`hold` for each of `runs` that is not done."""
+    for n in range(len(runs)):
+        if not tapes.clock[runs[n]].done:
+            hold(tape_of(tapes, runs[n]), spans[n])
+
+
+@kernel
+def move_all(tapes: Tape, runs: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
+    """`move` for each of `runs`."""
+    for n in range(len(runs)):
+        move(tape_of(tapes, runs[n]), sources[n], targets[n])
+
+
+@kernel
+def absorb_all(tapes: Tape, runs: np.ndarray) -> None:
+    """`absorb` for each of `runs`."""
+    for run in runs:
+        absorb(tape_of(tapes, run))
