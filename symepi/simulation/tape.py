@@ -6,6 +6,7 @@ An engine calls `hold` to let time pass, `move` when a node changes state, and `
 import math
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from symepi.simulation.compiled import helper, kernel
@@ -153,7 +154,7 @@ def absorb(tape: Tape) -> None:
     clock.done |= clock.until_absorbed
 
 
-@helper
+@numba.njit(inline="always")  # numba cannot return a record inside a tuple
 def tape_of(tapes: Tape, run: int) -> Tape:
     return Tape(
         tapes.clock[run],
