@@ -1,5 +1,6 @@
 """Whatever a user passes as `network=`, as a `Network`."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError, SymepiWarning
+from symepi.networks.files import read_network
 from symepi.networks.network import Network
 
 _FORMS = "pass a networkx graph, an adjacency matrix, a list of pairs, or the name of a file"
@@ -32,6 +34,8 @@ def as_network(network: Any) -> Network:
 
 
 def _convert(network: Any) -> Network:
+    if isinstance(network, str | os.PathLike):
+        return read_network(network)
     # An object from either library means that the library is loaded already.
     if "networkx" in sys.modules and isinstance(network, sys.modules["networkx"].Graph):
         return _from_graph(network)
