@@ -53,16 +53,14 @@ class Network(Result):
     ) -> Self:
         """From a number of nodes, or their labels, and rows of two node numbers."""
         labels = range(nodes) if isinstance(nodes, int | np.integer) else nodes
-        size, ends = len(labels), np.asarray(edges, dtype=np.int64).reshape(-1, 2)
+        size, ends = len(labels), np.asarray(edges).reshape(-1, 2)
         if ends.size and not 0 <= ends.min() <= ends.max() < size:
             raise SymepiError(f"a link ends outside the {size} nodes: number them from 0 to {size - 1}")
-        keys = (ends.min(axis=1) * size + ends.max(axis=1))[ends[:, 0] != ends[:, 1]]
-        keys.sort()
-        distinct = keys[np.diff(keys, prepend=-1) > 0]
+        distinct, proper = _distinct_keys(ends[:, 0], ends[:, 1], size)
         simple = np.empty((len(distinct), 2), dtype=np.int32)
         np.divmod(distinct, max(size, 1), out=(simple[:, 0], simple[:, 1]))
         simple.flags.writeable = False
-        report = Report(directed, len(keys) - len(distinct), len(ends) - len(keys), tuple(notes))
+        report = Report(directed, proper - len(distinct), len(ends) - proper, tuple(notes))
         return cls(labels, simple, report)
 
     @classmethod
@@ -111,3 +109,16 @@ class Network(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {"labels": list(self.labels), "edges": self.edges, "report": asdict(self.report)}
+
+
+def _distinct_keys(a: np.ndarray, b: np.ndarray, size: int) -> tuple[np.ndarray, int]:
+    """One sorted number per distinct link, and the count of links that are no self-loop."""
+    keys = np.minimum(a, b).astype(np.int64)
+    keys *= size
+    np.add(keys, np.maximum(a, b), out=keys, casting="unsafe")
+    keys[a == b] = -1
+    keys.sort()
+    keys = keys[np.searchsorted(keys, 0) :]
+    first = np.ones(len(keys), dtype=bool)
+    first[1:] = keys[1:] != keys[:-1]
+    return (keys if first.all() else keys[first]), len(keys)

@@ -1,0 +1,147 @@
+"""The compiled engine for preferred-degree networks. degree_reference.py states the rules it follows."""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from symepi.simulation import graph as g
+from symepi.simulation.compiled import below, exponential, helper, kernel, new_stream, uniform
+from symepi.simulation.degree_rules import DegreeEngine, Habits, I, S
+from symepi.simulation.engine import Ending, SerialEngine
+from symepi.simulation.rules import Rules, barred, is_over
+from symepi.simulation.tape import Tape, absorb, hold, move
+
+_WORK = 4_000_000  # neighbours looked at in one slice
+
+
+class CompiledDegree(DegreeEngine, SerialEngine):
+    @property
+    def bytes_per_run(self) -> int:
+        return self.job.size * (100 + 15 * self.usual_degree)
+
+    def play(self, tape: Tape, rng: np.random.Generator) -> Generator[None, None, Ending]:
+        stream = new_stream(rng)
+        edges = self.job.network.edges if self.job.network else (yield from self._rested(stream))
+        graph = g.build_graph(self.job.first_states(rng), 2, edges, numbered=False)
+        del edges
+        graph, laws = yield from self._run(tape, self.habits, graph, stream)
+        return self.ending(lambda: (graph.states, g.edges_of(graph)), laws)
+
+    def _rested(self, stream: np.ndarray) -> Generator[None, None, np.ndarray]:
+        tapes, habits = self.settling(1)
+        healthy, no_links = np.zeros(self.job.size, np.int8), np.empty((0, 2), np.int32)
+        graph = g.build_graph(healthy, 2, no_links, numbered=False, expected=self.usual_degree)
+        graph, _ = yield from self._run(Tape(*(field[0] for field in tapes)), habits, graph, stream)
+        return g.edges_of(graph)
+
+    def _run(
+        self, tape: Tape, habits: Habits, graph: g.Graph, stream: np.ndarray
+    ) -> Generator[None, None, tuple[g.Graph, np.ndarray]]:
+        laws = g.widened(None, graph)
+        while not _advance(tape, self.rules, habits, graph, laws, stream):
+            if g.is_full(graph):
+                graph = g.build_graph(graph.states, 2, g.edges_of(graph), numbered=False)
+            laws = g.widened(laws, graph)
+            yield
+        return graph, laws
+
+
+@helper
+def _adds(degree: int, kappa: float, xi: float, stream: np.ndarray) -> bool:
+    if xi == math.inf:
+        return degree < kappa
+    return uniform(stream) * (1 + math.exp((degree - kappa) * xi)) < 1 + math.exp(-kappa * xi)
+
+
+@helper
+def _adapt(graph: g.Graph, habits: Habits, kappa: float, stream: np.ndarray) -> bool:
+    """A random node adds or cuts a link. False if it has nobody to do that with."""
+    node = below(stream, len(graph.states))
+    degree = np.int64(graph.rows[node, g.DEGREE])
+    adds = _adds(degree, kappa, habits.xi, stream)
+    kind, candidates = g.ANY, degree
+    if habits.selective and degree > 0:
+        k_I = g.neighbours_in(graph, node, I)
+        bias = habits.gamma if graph.states[node] == S else 1.0
+        weight_S, weight_I = (degree - k_I) * (bias if adds else 1.0), k_I * (1.0 if adds else bias)
+        kind = I if uniform(stream) < weight_I / (weight_S + weight_I) else S
+        candidates = k_I if kind == I else degree - k_I
+    if adds:
+        other = g.draw_stranger(graph, node, kind, stream)
+        if other != g.NOBODY:
+            g.join(graph, node, other, 0)
+        return other != g.NOBODY
+    if degree == 0:
+        return False
+    slot, passed = np.int64(graph.rows[node, g.START]), below(stream, candidates)
+    if kind == g.ANY:
+        slot += passed
+    else:
+        while passed > 0 or g.state_at(graph, slot) != kind:
+            passed -= g.state_at(graph, slot) == kind
+            slot += 1
+    g.part(graph, node, np.int64(graph.pool[slot, g.NEIGHBOUR]))
+    return True
+
+
+@helper
+def _new_case(graph: g.Graph, chance: np.ndarray, most: int, by_case: bool, stream: np.ndarray) -> int:
+    """Try for an infection, and accept it with its true rate over the rate of such tries.
+
+    Either each case tries each of LARGEST slots at rate λ, so that an S with m infected neighbours is
+    tried at rate λm, or each S is tried at the rate that `most` infected neighbours would give.
+    """
+    node = np.int64(g.draw(graph.nodes, I if by_case else S, stream))
+    if by_case:
+        offset = below(stream, graph.extent[g.LARGEST])
+        if offset >= graph.rows[node, g.DEGREE]:
+            return g.NOBODY
+        node = np.int64(graph.pool[graph.rows[node, g.START] + offset, g.NEIGHBOUR])
+        if graph.states[node] == I:
+            return g.NOBODY
+    m = g.neighbours_in(graph, node, I)
+    tried = chance[1] * m if by_case else chance[most]
+    return node if uniform(stream) * tried < chance[m] else g.NOBODY
+
+
+@kernel
+def _advance(
+    tape: Tape, rules: Rules, habits: Habits, graph: g.Graph, laws: np.ndarray, stream: np.ndarray
+) -> bool:
+    """Play one slice; True when the run is done. Of the updates that change nothing, most are never drawn."""
+    clock, size, changed = tape.clock, len(graph.states), True
+    for _ in range(1 + _WORK // (20 + graph.extent[g.LARGEST])):
+        if changed:
+            g.observe(graph, tape)
+            if is_over(rules, tape) or (habits.mu == 0 and habits.r_a == 0 and graph.ends[S, I] == 0):
+                absorb(tape)
+        if clock.done or not g.has_room(graph, laws):
+            break
+        infected, largest = clock.infected, graph.extent[g.LARGEST]
+        most = min(infected, largest)
+        from_cases, at_healthy = (
+            infected * largest * habits.chance[1],
+            (size - infected) * habits.chance[most],
+        )
+        network = habits.r_a * size
+        recovery = 0.0 if barred(rules, tape, I, S) else habits.mu * infected
+        total = network + recovery + min(from_cases, at_healthy)
+        going = hold(tape, exponential(stream) / total)
+        g.record_degrees(graph, tape, laws)
+        if not going:
+            break
+        pick = uniform(stream) * total
+        if pick < network:
+            changed = _adapt(graph, habits, habits.kappa[infected], stream)
+            clock.events += changed
+            continue
+        if pick < network + recovery:
+            node, new = np.int64(g.draw(graph.nodes, I, stream)), S
+        else:
+            node, new = _new_case(graph, habits.chance, most, from_cases < at_healthy, stream), I
+        changed = node != g.NOBODY
+        if changed:
+            g.set_state(graph, node, new)
+            move(tape, S + I - new, new)
+    return clock.done

@@ -1,0 +1,70 @@
+"""The rules of a preferred-degree network as numbers, and what both of its engines do alike."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from symepi.errors import SymepiError
+from symepi.simulation.engine import Job
+from symepi.simulation.on_graph import GraphEngine, refuse_too_many
+from symepi.simulation.tape import Tape, blank_tapes
+
+S, I = 0, 1
+
+
+class Habits(NamedTuple):
+    """`kappa` is indexed by the number infected, and `chance` of infection by that of infected neighbours."""
+
+    kappa: np.ndarray
+    xi: float
+    r_a: float
+    selective: bool
+    gamma: float
+    mu: float
+    chance: np.ndarray
+
+
+def _preferred_degrees(job: Job) -> np.ndarray:
+    phi, kappa = np.arange(job.size + 1) / job.size, job.bound.kappa
+    kappa = kappa(phi=phi) if callable(kappa) else np.full(len(phi), kappa)
+    if (bad := np.flatnonzero(~((kappa >= 0) & (kappa < math.inf)))).size:
+        raise SymepiError(
+            f"the preferred degree is {kappa[bad[0]]:g} at phi={phi[bad[0]]:g}: "
+            "keep the fear finite and 0 or more, as in max(0, ...)"
+        )
+    # A rigid node compares its degree with κ, so rounding must not move a whole κ.
+    return np.where(np.isclose(kappa, kappa.round(), rtol=1e-13, atol=0), kappa.round(), kappa)
+
+
+class DegreeEngine(GraphEngine):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        bound = job.bound
+        frozen_as_given = job.network is not None and bound.values.get("r_a") == 0
+        bound.require(["r_a"] if frozen_as_given else ["xi", "r_a"], "a simulation")
+        with np.errstate(divide="ignore"):
+            chance = np.append(0, -np.expm1(np.arange(1, job.size) * np.log1p(-bound.lam)))
+        self.habits = Habits(
+            _preferred_degrees(job),
+            float(bound.values.get("xi", math.inf)),
+            bound.r_a,
+            bound.model.adaptation == "selective",  # type: ignore[attr-defined]
+            float(bound.values.get("gamma", 1)),
+            bound.mu,
+            chance,
+        )
+        # Adding and cutting balance below κ + ln 3/ξ, which a small ξ puts far above κ.
+        self.usual_degree = math.ceil(min(self.habits.kappa[0] + math.log(3) / self.habits.xi, job.size - 1))
+        if not frozen_as_given:
+            refuse_too_many(job.size * self.usual_degree / 2)
+
+    def settling(self, runs: int) -> tuple[Tape, Habits]:
+        """Tapes and habits for bringing empty networks to rest without disease.
+
+        Degrees rise by 2 a sweep, then relax within about 4 + 1/ξ sweeps; this allows several times both.
+        """
+        sweeps = self.usual_degree + 40 + 10 * min(1 / self.habits.xi, self.job.size)
+        level = np.array([self.job.size, 0] + [0] * len(self.observables), dtype=float)
+        tapes = blank_tapes(runs, level, np.array([0, 1]), sweeps, 0.0, 2, 1, 0)
+        return tapes, self.habits._replace(r_a=1.0)

@@ -1,0 +1,92 @@
+"""The graphs of the reference engines: one adjacency matrix per run, and the bookkeeping of a batch."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from symepi.errors import SymepiError
+from symepi.simulation.engine import Ending, Job
+from symepi.simulation.on_graph import GraphEngine
+from symepi.simulation.tape import LAW_BLOCKS, Tape, hold_all
+
+MAX_NODES = 1000
+
+
+def weighted_choice(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One column per row, in proportion to the weights; −1 where they are all 0."""
+    sums = weights.cumsum(axis=1, dtype=float)
+    chosen = (sums > rng.random((len(sums), 1)) * sums[:, -1:]).argmax(axis=1)
+    return np.where(sums[:, -1] > 0, chosen, -1)
+
+
+class DenseGraphs:
+    """`states[run, a]`, and `linked[run, a, b]`. Every measure is counted afresh from these two."""
+
+    def __init__(self, states: np.ndarray, kinds: int, edges: Sequence[np.ndarray]) -> None:
+        runs, size = states.shape
+        self.states, self.kinds = states.astype(np.int64), kinds
+        self.linked = np.zeros((runs, size, size), bool)
+        self.laws = np.zeros((runs, kinds, LAW_BLOCKS, size))
+        for run, links in enumerate(edges):
+            self.set_links(run, links[:, 0], links[:, 1], True)
+
+    def set_links(
+        self, runs: np.ndarray | int, a: np.ndarray, b: np.ndarray, present: np.ndarray | bool
+    ) -> None:
+        self.linked[runs, a, b] = self.linked[runs, b, a] = present
+
+    def strangers(self, runs: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """For each run, which others its node is not linked to."""
+        return ~self.linked[runs, nodes] & (np.arange(self.states.shape[1]) != nodes[:, None])
+
+    def ends(self, runs: np.ndarray) -> np.ndarray:
+        """ends[run, p, q]: the neighbours in state q, summed over the nodes in state p."""
+        members = np.eye(self.kinds, dtype=np.float32)[self.states[runs]]
+        return (members.transpose(0, 2, 1) @ self.linked[runs].astype(np.float32) @ members).astype(float)
+
+    def observe(self, tapes: Tape, runs: np.ndarray) -> None:
+        ends, (p, q), size = self.ends(runs), np.triu_indices(self.kinds), self.states.shape[1]
+        total = ends.sum(axis=(1, 2))
+        share = ends / np.maximum(total, 1)[:, None, None]
+        modularity = np.trace(share, axis1=1, axis2=2) - (share.sum(axis=2) ** 2).sum(axis=1)
+        links = ends[:, p, q] / (1 + (p == q))
+        tapes.level[runs, self.kinds :] = np.column_stack([total / size, links / size, modularity])
+
+    def hold(
+        self, tapes: Tape, runs: np.ndarray, rates: np.ndarray | float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Wait for each run's next step, which comes at these rates. Returns which of the runs go on."""
+        held = runs[~tapes.clock["done"][runs]]
+        with np.errstate(divide="ignore"):
+            hold_all(tapes, runs, rng.exponential(size=len(runs)) / rates)
+        due = held[tapes.clock["due"][held] > 0]
+        clock = tapes.clock[due][:, None]
+        places = due[:, None], self.states[due], clock["law_block"], self.linked[due].sum(axis=2)
+        np.add.at(self.laws, places, clock["due"])
+        return ~tapes.clock["done"][runs]
+
+    def network(self, run: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.states[run], np.argwhere(np.triu(self.linked[run]))
+
+
+class DenseEngine(GraphEngine):
+    vectorised: ClassVar[bool] = True
+
+    def __init__(self, job: Job) -> None:
+        if job.size > MAX_NODES:
+            raise SymepiError(
+                f"N={job.size} is past the reference engine's limit of {MAX_NODES}: use engine='compiled'"
+            )
+        super().__init__(job)
+
+    @property
+    def bytes_per_run(self) -> int:
+        return self.job.size * (20 * self.job.size + 8 * LAW_BLOCKS * len(self.states))
+
+    def first_graphs(self, edges: Sequence[np.ndarray], rng: np.random.Generator) -> DenseGraphs:
+        return DenseGraphs(np.array([self.job.first_states(rng) for _ in edges]), len(self.states), edges)
+
+    def endings(self, graphs: DenseGraphs) -> Iterator[Ending]:
+        return (self.ending(partial(graphs.network, run), laws) for run, laws in enumerate(graphs.laws))

@@ -1,0 +1,257 @@
+"""The changing graph of the compiled engines, in memory linear in its links.
+
+Each node's neighbours are a row in one pool. A full row moves to the pool's end; when the pool is full, the
+kernel returns and the graph is built anew.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symepi.simulation.compiled import below, helper, kernel
+from symepi.simulation.tape import LAW_BLOCKS, Tape
+
+ANY = NOBODY = -1
+START, DEGREE, ROOM = range(3)
+NEIGHBOUR, LINK = range(2)
+USED, LARGEST = range(2)
+
+
+class Bags(NamedTuple):
+    """Numbered items sorted into kinds, each added, removed or drawn in constant time."""
+
+    items: np.ndarray
+    sizes: np.ndarray
+    places: np.ndarray
+
+
+class Graph(NamedTuple):
+    states: np.ndarray
+    nodes: Bags
+    """The nodes by state."""
+    rows: np.ndarray
+    """Each node's START in the pool, its DEGREE, and the ROOM it has there."""
+    pool: np.ndarray
+    """The NEIGHBOUR and, if links are numbered, the LINK that leads to it."""
+    extent: np.ndarray
+    """How much of the pool is USED, and the LARGEST degree since the graph was built."""
+    ends: np.ndarray
+    """ends[p, q]: the neighbours in state q, summed over the nodes in state p."""
+    scratch: np.ndarray
+
+
+def sorted_into_bags(kinds: np.ndarray, count: int) -> Bags:
+    """Item n goes into bag kinds[n]; into none if that is negative."""
+    bags = Bags(
+        np.empty((count, len(kinds)), np.int32), np.zeros(count, np.int64), np.zeros(len(kinds), np.int32)
+    )
+    for kind in range(count):
+        members = np.flatnonzero(kinds == kind)
+        bags.items[kind, : len(members)], bags.sizes[kind] = members, len(members)
+        bags.places[members] = np.arange(len(members))
+    return bags
+
+
+def build_graph(
+    states: np.ndarray, kinds: int, edges: np.ndarray, numbered: bool, expected: int = 0
+) -> Graph:
+    """A graph with room to grow, most nodes to the `expected` degree. Link n is edges[n]."""
+    degrees = np.zeros(len(states), np.int64)
+    np.add.at(degrees, edges.ravel(), 1)
+    room = np.maximum(degrees, expected) * 5 // 4 + 4
+    used = int(room.sum())
+    graph = Graph(
+        states.copy(),
+        sorted_into_bags(states, kinds),
+        np.column_stack([room.cumsum() - room, np.zeros_like(room), room]).astype(np.int32),
+        np.empty((used + used // 2 + 8 * int(room.max()), 1 + numbered), np.int32),
+        np.array([used, 0]),
+        np.zeros((kinds, kinds), np.int64),
+        np.zeros(kinds, np.int64),
+    )
+    _join_all(graph, np.require(edges, np.int32, "CW"))
+    return graph
+
+
+def edges_of(graph: Graph) -> np.ndarray:
+    edges = np.empty((graph.ends.sum() // 2, 2), np.int32)
+    _list_edges(graph.rows, graph.pool, edges)
+    return edges
+
+
+def widened(laws: np.ndarray | None, graph: Graph) -> np.ndarray:
+    """Histograms of the degree by state and block, with room for larger degrees than the graph has."""
+    laws = np.zeros((len(graph.ends), LAW_BLOCKS, 0)) if laws is None else laws
+    if graph.extent[LARGEST] + 1 < laws.shape[2]:
+        return laws
+    wider = np.zeros((*laws.shape[:2], 2 * graph.extent[LARGEST] + 8))
+    wider[:, :, : laws.shape[2]] = laws
+    return wider
+
+
+@helper
+def put(bags: Bags, kind: int, item: int) -> None:
+    place = bags.sizes[kind]
+    bags.items[kind, place], bags.places[item], bags.sizes[kind] = item, place, place + 1
+
+
+@helper
+def take(bags: Bags, kind: int, item: int) -> None:
+    bags.sizes[kind] -= 1
+    last, place = bags.items[kind, bags.sizes[kind]], bags.places[item]
+    bags.items[kind, place], bags.places[last] = last, place
+
+
+@helper
+def draw(bags: Bags, kind: int, stream: np.ndarray) -> int:
+    return bags.items[kind, below(stream, bags.sizes[kind])]
+
+
+@helper
+def slots(graph: Graph, node: int) -> range:
+    """Where in the pool a node's neighbours are."""
+    start = np.uint32(graph.rows[node, START])
+    return range(start, start + np.uint32(graph.rows[node, DEGREE]))
+
+
+@helper
+def state_at(graph: Graph, slot: int) -> int:
+    # Unsigned indices spare the compiler's check for negative ones, here and in `slots`.
+    return np.uint8(graph.states[np.uint32(graph.pool[slot, NEIGHBOUR])])  # type: ignore[return-value]
+
+
+@helper
+def neighbours_in(graph: Graph, node: int, state: int) -> int:
+    count = 0
+    for slot in slots(graph, node):
+        count += state_at(graph, slot) == state
+    return count
+
+
+@helper
+def slot_of(graph: Graph, node: int, other: int) -> int:
+    """Where `other` is in the row of `node`; NOBODY if they are not linked."""
+    for slot in slots(graph, node):
+        if graph.pool[slot, NEIGHBOUR] == other:
+            return np.int64(slot)  # type: ignore[return-value]
+    return NOBODY
+
+
+@helper
+def draw_stranger(graph: Graph, node: int, state: int, stream: np.ndarray) -> int:
+    """A random other node in `state`, or in ANY, that is not linked to `node`; NOBODY if there is none."""
+    size, degree = len(graph.states), graph.rows[node, DEGREE]
+    among = size if state == ANY else graph.nodes.sizes[state]
+    if among <= degree + 1:
+        known = (
+            degree + 1 if state == ANY else neighbours_in(graph, node, state) + (graph.states[node] == state)
+        )
+        if known == among:
+            return NOBODY
+    while True:
+        other = below(stream, size) if state == ANY else draw(graph.nodes, state, stream)
+        if other != node and slot_of(graph, node, other) == NOBODY:
+            return other
+
+
+@helper
+def _attach(graph: Graph, node: int, other: int, link: int) -> None:
+    rows, pool = graph.rows, graph.pool
+    degree = rows[node, DEGREE]
+    if degree == rows[node, ROOM]:
+        for n in range(degree):
+            for column in range(pool.shape[1]):
+                pool[graph.extent[USED] + n, column] = pool[rows[node, START] + n, column]
+        rows[node, START], rows[node, ROOM] = graph.extent[USED], 2 * degree
+        graph.extent[USED] += 2 * degree
+    pool[rows[node, START] + degree, NEIGHBOUR] = other
+    if pool.shape[1] > LINK:
+        pool[rows[node, START] + degree, LINK] = link
+    rows[node, DEGREE] += 1
+    graph.extent[LARGEST] = max(graph.extent[LARGEST], degree + 1)
+    graph.ends[graph.states[node], graph.states[other]] += 1
+
+
+@helper
+def join(graph: Graph, a: int, b: int, link: int) -> None:
+    for node, other in ((a, b), (b, a)):
+        _attach(graph, node, other, link)
+
+
+@helper
+def part(graph: Graph, a: int, b: int) -> None:
+    for node, other in ((a, b), (b, a)):
+        slot = slot_of(graph, node, other)
+        graph.rows[node, DEGREE] -= 1
+        last = graph.rows[node, START] + graph.rows[node, DEGREE]
+        for column in range(graph.pool.shape[1]):
+            graph.pool[slot, column] = graph.pool[last, column]
+        graph.ends[graph.states[node], graph.states[other]] -= 1
+
+
+@helper
+def set_state(graph: Graph, node: int, new: int) -> None:
+    old, around, ends = np.int64(graph.states[node]), graph.scratch, graph.ends
+    for slot in slots(graph, node):
+        around[state_at(graph, slot)] += 1
+    for q in range(len(around)):
+        ends[old, q] -= around[q]
+        ends[q, old] -= around[q]
+        ends[new, q] += around[q]
+        ends[q, new] += around[q]
+        around[q] = 0
+    take(graph.nodes, old, node)
+    put(graph.nodes, new, node)
+    graph.states[node] = new
+
+
+@helper
+def has_room(graph: Graph, laws: np.ndarray) -> bool:
+    """Whether one more link is sure to fit. `is_full` and `widened` are the remedies."""
+    largest = graph.extent[LARGEST]
+    return graph.extent[USED] + 4 * largest <= len(graph.pool) and largest + 1 < laws.shape[2]
+
+
+def is_full(graph: Graph) -> bool:
+    return graph.extent[USED] + 4 * graph.extent[LARGEST] > len(graph.pool)
+
+
+@helper
+def observe(graph: Graph, tape: Tape) -> None:
+    """Write the mean degree, the links per node by pair of states, and the modularity of the states."""
+    kinds, per_node = len(graph.ends), 1 / len(graph.states)
+    column, total, within, squares = kinds + 1, 0.0, 0.0, 0.0
+    for p in range(kinds):
+        own = 0.0
+        for q in range(kinds):
+            own += graph.ends[p, q]
+            if q >= p:
+                tape.level[column] = graph.ends[p, q] * (0.5 if p == q else 1.0) * per_node
+                column += 1
+        total, within, squares = total + own, within + graph.ends[p, p], squares + own * own
+    tape.level[kinds] = total * per_node
+    tape.level[column] = (within * total - squares) / max(total * total, 1.0)
+
+
+@helper
+def record_degrees(graph: Graph, tape: Tape, laws: np.ndarray) -> None:
+    """Call after every `hold`."""
+    if tape.clock.due > 0:
+        for node in range(len(graph.states)):
+            laws[graph.states[node], tape.clock.law_block, graph.rows[node, DEGREE]] += tape.clock.due
+
+
+@kernel
+def _join_all(graph: Graph, edges: np.ndarray) -> None:
+    for link in range(len(edges)):
+        join(graph, np.int64(edges[link, 0]), np.int64(edges[link, 1]), link)
+
+
+@kernel
+def _list_edges(rows: np.ndarray, pool: np.ndarray, edges: np.ndarray) -> None:
+    link = 0
+    for node in range(len(rows)):
+        for slot in range(rows[node, START], rows[node, START] + rows[node, DEGREE]):
+            if node < pool[slot, NEIGHBOUR]:
+                edges[link, 0], edges[link, 1] = node, pool[slot, NEIGHBOUR]
+                link += 1
