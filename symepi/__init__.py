@@ -15,6 +15,7 @@ _HOMES = {
     "models.linking": ("ActiveLinking",),
     "models.degree": ("PreferredDegree",),
     "models.adaptive": ("AdaptiveNetwork",),
+    "dynamics": ("fixed_points", "integrate", "branches", "threshold"),
     "markov": ("absorption_time", "quasi_stationary", "final_size", "BirthDeath", "Distribution"),
     "simulation": ("simulate", "load"),
     "sweeps": ("sweep",),

@@ -62,6 +62,10 @@ class BoundModel(Result):
         self.require([name for name, parameter in parameters.items() if parameter.required], model.title)
         model.check_values(values)
 
+    @property
+    def floats(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self.values.items()}
+
     def require(self, names: Iterable[str], purpose: str) -> None:
         """Refuse, naming `purpose`, unless all these parameters have values."""
         parameters = self.model.parameters
@@ -138,3 +142,9 @@ class BoundModel(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {"model": self.model.declaration(), "parameters": dict(self.given)}
+
+
+def require_bound(bound: object, function: str) -> BoundModel:
+    if not isinstance(bound, BoundModel):
+        raise SymepiError(f"{function} needs a model with values, not {bound!r}: pass model.bind(...)")
+    return bound

@@ -1,51 +1,98 @@
 """Preferred-degree networks (Jolad, Liu, Schmittmann and Zia, PLoS ONE 7, e48686, 2012)."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, ClassVar
 
+import numpy as np
 import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
-from symepi.models.disease import Disease
-from symepi.models.fear import fear_factor, fear_text, kappa_0, phi
-from symepi.models.model import Model, formula
+from symepi.models.bound import BoundModel
+from symepi.models.degree_theories import blind, classes, local, rules
+from symepi.models.degree_theories.fear import FEARS, fear_factor, fear_text, kappa_0, phi
+from symepi.models.model import Model, derived, formula
 from symepi.models.parameters import Parameter, population_size
-from symepi.symbolic.exact import Value
-from symepi.symbolic.system import System
+from symepi.solvers.flow import Flow
+from symepi.symbolic.equations import Equations
+from symepi.symbolic.exact import Value, substitute
+from symepi.symbolic.symbols import k, k_mean
+from symepi.symbolic.system import System, seed_fraction
 
-_SIS = Disease("S + I -> I + I: lam", "I -> S: mu")
-k, kappa, xi = sp.symbols("k kappa xi")
+_THEORIES = {
+    "blind": ("mean-field", "heterogeneous", "annealed", "neighbourhood"),
+    "selective": ("local", "neighbourhood"),
+}
+_BLIND_ONLY = ("G", "endemic_branch", "saturation", "onset_exponent", "heterogeneous_threshold")
+_CHECKED_PREVALENCES = np.linspace(0, 1, 101)
 
 
 @dataclass(frozen=True, init=False)
 class PreferredDegree(Model):
-    """SIS among people who add or cut links to keep near κ(φ) = κ₀ f(φ) contacts. Time is in sweeps."""
+    """SIS among people who add or cut links to keep near κ(φ) = κ₀ f(φ) contacts, φ being the infected fraction.
+
+    `fear` is f: "none", "reckless", "typical", "nosophobic", or a formula in phi with f(0) = 1, as text or in
+    sympy. With `adaptation="selective"` the healthy prefer healthy contacts by a factor γ. Time is in sweeps.
+
+    >>> PreferredDegree(fear="1/(1 + a*phi)").threshold
+    1 - exp(-mu/kappa_0)
+    """
 
     fear: str
     adaptation: str
 
-    disease = _SIS
+    disease = rules.SIS
     time_unit: ClassVar[str] = "sweeps"
+    _labels: ClassVar[Mapping[str, str]] = {
+        "fear_factor": r"f(\phi)",
+        "w_plus_rigid": r"w_{+}^{\infty}",
+        "degree_ratio": r"\frac{\rho(k+1)}{\rho(k)}",
+        "tail_ratio": r"\lim_{k\to\infty}\frac{\rho(k+1)}{\rho(k)}",
+        "endemic_branch": r"\lambda(\phi)",
+        "saturation": r"\phi_{\max}",
+        "onset_exponent": r"\beta",
+        "heterogeneous_threshold": r"\lambda_c^{\mathrm{HMF}}",
+    }
 
     def __init__(self, fear: str | sp.Expr = "none", adaptation: str = "blind") -> None:
-        vars(self).update(
-            fear=fear_text(fear), adaptation=choose("adaptation", adaptation, ("blind", "selective"))
-        )
-        fear_factor(self.fear)
+        vars(self).update(fear=fear_text(fear), adaptation=choose("adaptation", adaptation, _THEORIES))
+        own = {
+            k,
+            rules.kappa,
+            *local.abbreviations(),
+            *(local.CENSUS.links(*pair) for pair in local.CENSUS.pairs),
+        }
+        if clash := sorted(map(str, self.fear_factor.free_symbols & own)):
+            raise SymepiError(
+                f"{clash[0]} in the fear {self.fear!r} is one of the model's variables: rename it"
+            )
 
     @property
     def title(self) -> str:
-        return f"SIS with preferred degree, {self.adaptation} adaptation, fear {self.fear}"
+        fear = f"{self.fear} fear".replace("none", "no") if self.fear in FEARS else f"fear {self.fear}"
+        return f"SIS with a preferred degree, {self.adaptation} adaptation and {fear}"
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return ()
+        theory = {
+            "blind": "The mean field gives everyone κ(φ) contacts at once, a share φ of them infected.",
+            "selective": "The local theory closes triples at the middle node, takes each rule at the mean "
+            "neighbourhood of its class, and uses ξ = 1 in place of ξ = ∞.",
+        }
+        return (
+            "A drawn node adds a link with probability w₊(k), and otherwise cuts one; partners have no say.",
+            "Everyone knows the infected fraction φ and prefers κ₀ f(φ) contacts.",
+            "A drawn I recovers with probability μ; a drawn S escapes each infected neighbour with probability 1 − λ.",
+            "One sweep is N disease updates, and comes with r_a N network updates.",
+            theory[self.adaptation],
+        )
 
     @property
     def theories(self) -> tuple[str, ...]:
-        return ("mean-field",)
+        return _THEORIES[self.adaptation]
 
     def declaration(self) -> dict[str, Any]:
         return {"network": "preferred-degree", "fear": self.fear, "adaptation": self.adaptation}
@@ -85,10 +132,45 @@ class PreferredDegree(Model):
             raise SymepiError(
                 f"kappa_0={preferred} leaves nobody to add at N={values['N']}: keep it below N - 1"
             )
+        if self.fear not in FEARS:
+            self._check_fear(values)
+
+    def _check_fear(self, values: Mapping[str, Value]) -> None:
+        at_zero = substitute(self.fear_factor, values).subs(phi, 0)
+        if at_zero != 1:
+            raise SymepiError(
+                f"the fear {self.fear!r} is {at_zero} at phi = 0: scale it so that it starts at 1"
+            )
+        floats = {name: float(value) for name, value in values.items()}
+        with np.errstate(all="ignore"):
+            preferred = self.preference.kappa(floats, _CHECKED_PREVALENCES, _CHECKED_PREVALENCES)
+        if bad := _CHECKED_PREVALENCES[~((preferred >= 0) & np.isfinite(preferred))].tolist():
+            raise SymepiError(
+                f"the fear {self.fear!r} is negative or undefined at phi={bad[0]:g}: use max(0, ...)"
+            )
 
     @property
     def variables(self) -> Mapping[str, Value | None]:
-        return {"phi": None, "k": None}
+        links = self.equations if self.adaptation == "selective" else ()
+        return {"k": None, **dict.fromkeys(links), "phi": Fraction(0)}
+
+    def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:
+        if "phi" in state and (largest := state["phi"].max()) > 1:
+            raise SymepiError(f"phi={largest:g} is outside the population: give a fraction, at most 1")
+
+    @property
+    def formula_names(self) -> tuple[str, ...]:
+        omitted = _BLIND_ONLY if self.adaptation == "selective" else ()
+        return tuple(name for name in super().formula_names if name not in omitted)
+
+    @derived
+    def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
+        return {rules.kappa: self.kappa, **(local.abbreviations() if self.adaptation == "selective" else {})}
+
+    @derived
+    def preference(self) -> rules.Preference:
+        """κ(φ), w₊(k) and the degree law as numerical functions."""
+        return rules.Preference(self.kappa)
 
     @formula
     def fear_factor(self) -> sp.Expr:
@@ -98,7 +180,133 @@ class PreferredDegree(Model):
     @formula
     def kappa(self) -> sp.Expr:
         """κ(φ), the preferred degree."""
-        return sp.piecewise_fold(kappa_0 * self.fear_factor)
+        preferred = sp.piecewise_fold(kappa_0 * self.fear_factor)
+        return sp.piecewise_fold(sp.expand_mul(preferred)) if self.fear == "typical" else preferred
+
+    @formula
+    def w_plus(self) -> sp.Expr:
+        """The chance that a drawn node of degree k adds a link."""
+        return rules.add_chance(k)
+
+    @formula
+    def w_plus_rigid(self) -> sp.Expr:
+        """w₊ for ξ = ∞."""
+        return rules.rigid_add_chance(k)
+
+    @formula
+    def degree_ratio(self) -> sp.Expr:
+        """ρ(k+1)/ρ(k) in the stationary degree law."""
+        return rules.degree_ratio(rules.add_chance)
+
+    @formula
+    def tail_ratio(self) -> sp.Expr:
+        """The same far above κ, where nobody adds: the tail falls as exp(−k ln 3)."""
+        return rules.degree_ratio(lambda degree: self.w_plus_rigid.args[-1].expr)
+
+    def _blind(self, name: str) -> None:
+        if self.adaptation != "blind":
+            raise SymepiError(f"{name} belongs to blind adaptation: use fixed_points or branches here")
+
+    @formula
+    def G(self) -> sp.Expr:
+        """dφ/dt in the mean field."""
+        self._blind("G")
+        return blind.gradient()
+
+    @formula
+    def threshold(self) -> sp.Expr:
+        """λ_c. With selective adaptation it holds k_IS, the healthy contacts of a case as φ → 0."""
+        if self.adaptation == "blind":
+            return blind.threshold()
+        per_case = self.equations["phi"].xreplace({local.CENSUS.links("S", "I"): phi * sp.Symbol("k_IS")})
+        return sp.solve(per_case, rules.lam)[0]
+
+    @formula
+    def endemic_branch(self) -> sp.Expr:
+        """λ(φ), the transmission probability at which the mean field rests at φ."""
+        self._blind("endemic_branch")
+        return blind.endemic_branch()
+
+    @formula
+    def saturation(self) -> sp.Expr:
+        """The prevalence at λ = 1."""
+        self._blind("saturation")
+        return blind.saturation()
+
+    @formula
+    def onset_exponent(self) -> sp.Expr:
+        """β in φ ∝ (λ − λ_c)^β."""
+        self._blind("onset_exponent")
+        return blind.onset_exponent(self.kappa)
+
+    @formula
+    def heterogeneous_threshold(self) -> sp.Expr:
+        """λ_c in the heterogeneous mean field; a bound model takes the moments of its own degree law."""
+        self._blind("heterogeneous_threshold")
+        return classes.heterogeneous_threshold()
+
+    def evaluate(self, name: str, bound: BoundModel) -> Any:
+        if name in ("w_plus", "degree_ratio") and bound.values.get("xi") == math.inf:
+            rigid = self.w_plus_rigid if name == "w_plus" else rules.degree_ratio(rules.rigid_add_chance)
+            return bound.evaluate(rigid, name)
+        if name == "threshold" and self.adaptation == "selective":
+            return self.numeric_threshold(bound)
+        if name == "onset_exponent" and self.fear not in FEARS:
+            return float(blind.onset_exponent(bound.exact(self.fear_factor) * kappa_0))
+        if name == "heterogeneous_threshold":
+            bound.require(["xi"], name)
+            law = np.exp(self.preference.degree_law(bound.floats, 0.0))
+            degrees = np.arange(law.size)
+            moments = {k_mean: law @ degrees, classes.k2_mean: law @ degrees**2}
+            return float(bound.exact(self.heterogeneous_threshold).subs(moments))
+        return super().evaluate(name, bound)
 
     def _system(self, theory: str) -> System:
-        raise NotImplementedError(phi)
+        if theory == "local":
+            return local.system(self.kappa)
+        if theory != "mean-field":
+            raise SymepiError(
+                f"the {theory} theory has equations for every degree: solve it with fixed_points"
+            )
+        return System(
+            Equations({"phi": self.G}, self.abbreviations),
+            prevalence=phi,
+            disease_free={"phi": sp.S.Zero},
+            seeded={"phi": seed_fraction},
+            infected=("phi",),
+            scales={"phi": sp.S.One},
+            constraints=(phi, 1 - phi),
+            time_unit=self.time_unit,
+        )
+
+    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
+        theory = self.theory(theory)
+        if bound.values.get("r_a") == 0 and self.fear != "none":
+            # Fear acts through the network, so a frozen network feels none.
+            fearless = PreferredDegree("none", self.adaptation)
+            kept = {name: value for name, value in bound.given.items() if name in fearless.parameters}
+            return fearless.flow(fearless.bind(**kept), theory, degrees)
+        if theory in ("heterogeneous", "annealed"):
+            return self._class_flow(bound, theory, degrees)
+        if theory == "neighbourhood" and degrees is None:
+            from symepi.models.degree_theories.neighbourhood import Neighbourhoods
+
+            bound.require(["xi", "r_a"], "the neighbourhood theory")
+            return Neighbourhoods(self.preference, bound.floats, self.adaptation == "selective")
+        if theory == "local" and bound.values.get("xi") == math.inf:
+            bound = bound.replace(xi=1)
+        return super().flow(bound, theory, degrees)
+
+    def _class_flow(self, bound: BoundModel, theory: str, degrees: Any) -> Flow:
+        if degrees is None:
+            bound.require(
+                ["xi", "N"] if theory == "annealed" else ["xi"], f"the {theory} theory without degrees="
+            )
+        sequence = None if degrees is None else classes.read_degrees(degrees)
+        flow = classes.DegreeClasses(theory, self.preference, bound.floats, sequence)
+        if theory == "annealed" and (largest := flow.largest_contact()) > 1:
+            raise SymepiError(
+                f"the annealed matrix gives two hubs a chance {largest:.3g} of infecting each other, which is "
+                "above 1: lower lam, or use the heterogeneous theory"
+            )
+        return flow

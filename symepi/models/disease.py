@@ -105,6 +105,18 @@ class Disease:
         return self.infections[0].agent or ""
 
     @property
+    def can_recur(self) -> bool:
+        """Whether someone who was infected can be infected again, which an endemic state needs."""
+        reached = set(self.infected)
+        for _ in self.states:
+            reached |= {rule.target for rule in self.transitions if rule.source in reached}
+        return any(rule.source in reached for rule in self.infections)
+
+    @property
+    def has_transmission_parameter(self) -> bool:
+        return any(symbol.name not in ("N", "k") for symbol in self.infections[0].rate.free_symbols)
+
+    @property
     def transmission(self) -> sp.Symbol:
         """The parameter that thresholds are stated in: of the infection rate's own, the first one typed."""
         rule = self.infections[0]
@@ -126,7 +138,7 @@ class Disease:
 
     def branch_labels(self) -> dict[str, str]:
         """LaTeX for the threshold and the endemic branch, in the disease's own transmission parameter."""
-        if not self.infections[0].rate.free_symbols - set(sp.symbols("N k")):
+        if not self.has_transmission_parameter:
             return {}
         symbol = latex(self.transmission)
         symbol = f"({symbol})" if "_" in symbol else symbol

@@ -66,7 +66,7 @@ class StateFunction:
 
     def _state(self, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[str, np.ndarray]:
         variables = self._bound.model.variables
-        given = dict(zip(variables, positional, strict=False))
+        given = dict(zip(dict.fromkeys([*self._used, *variables]), positional, strict=False))
         given |= {
             choose("state variable", ascii_name(name), variables): value for name, value in named.items()
         }
@@ -93,7 +93,8 @@ class StateFunction:
                 raise SymepiError(f"{name}={bad:g} is not a possible state: give a finite value, 0 or more")
         self._bound.model.check_state(self._bound.values, state)
         with np.errstate(all="ignore"):
-            out[:] = self._kernel(*(state[name] for name in self._used), *self._parameters)
+            # Adding 0 turns −0 into 0.
+            np.add(self._kernel(*(state[name] for name in self._used), *self._parameters), 0.0, out=out)
             if not np.isfinite(out).all():
                 self._mend(out, [np.broadcast_to(state[name], out.shape) for name in self._used])
 
@@ -103,7 +104,7 @@ class StateFunction:
         limit = self._bound.exact(self._expression)
         # Taking the parameters' limit once serves whole arrays; what it leaves open goes state by state.
         if symbols and not limit.has(sp.nan, sp.zoo):
-            out[bad] = kernel(limit, symbols)(*(column[bad] for column in columns))
+            out[bad] = kernel(limit, symbols)(*(column[bad] for column in columns)) + 0.0
             bad = np.isnan(out) if limit.has(sp.oo, -sp.oo) else ~np.isfinite(out)
         for n in np.flatnonzero(bad):
             state = {s: sp.Rational(Fraction(column[n])) for s, column in zip(symbols, columns, strict=True)}

@@ -1,20 +1,26 @@
 """What every model is: an immutable declaration that derives its formulas on demand."""
 
+import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, ClassVar, Generic, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overload
 
 import sympy as sp
 
-from symepi.errors import SymepiError, choose
+from symepi.errors import SymepiError, SymepiWarning, choose
 from symepi.models.bound import BoundModel
 from symepi.models.disease import Disease
 from symepi.models.parameters import Parameter
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
 from symepi.symbolic.exact import Value
 from symepi.symbolic.latex import Latex, aligned
+from symepi.symbolic.solving import NoClosedForm
 from symepi.symbolic.system import System
+
+if TYPE_CHECKING:
+    from symepi.solvers.flow import Flow
 
 T = TypeVar("T")
 
@@ -24,14 +30,25 @@ class derived(Generic[T]):
 
     def __init__(self, derive: Callable[[Any], T]) -> None:
         self.__doc__ = derive.__doc__
-        self._derive = cache(derive)
+        self._derive = derive
+        self._known: dict[object, T | SymepiError] = {}
 
     @overload
     def __get__(self, model: None, owner: type) -> Self: ...
     @overload
     def __get__(self, model: object, owner: type) -> T: ...
     def __get__(self, model: Any, owner: type) -> Any:
-        return self if model is None else self._derive(model)
+        if model is None:
+            return self
+        if model not in self._known:
+            try:
+                self._known[model] = self._derive(model)
+            except NoClosedForm as failure:  # which took seconds to find out
+                self._known[model] = failure
+        known = self._known[model]
+        if isinstance(known, SymepiError):
+            raise known
+        return known
 
 
 class formula(derived[T]):
@@ -42,6 +59,7 @@ class Model(ABC):
     """A disease on a kind of network. Subclasses are frozen dataclasses whose fields are the declaration."""
 
     disease: Disease
+    threshold: Any
 
     time_unit: ClassVar[str]
     _labels: ClassVar[Mapping[str, str]] = {}
@@ -102,7 +120,36 @@ class Model(ABC):
 
     def evaluate(self, name: str, bound: BoundModel) -> Any:
         """A formula's value. A model overrides this where the printed form is not the one to compute."""
-        return bound.evaluate(getattr(self, name), name)
+        if name != "threshold":
+            return bound.evaluate(getattr(self, name), name)
+        try:
+            value = bound.evaluate(self.threshold, name)
+        except NoClosedForm:
+            message = "the threshold has no closed form within reach, so it was found numerically"
+            warnings.warn(message, SymepiWarning, stacklevel=3)
+            return self.numeric_threshold(bound)
+        # A negative root means that no transmission rate is enough.
+        return value if value >= 0 else math.inf
+
+    def numeric_threshold(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
+        """The transmission rate at which a rare disease neither grows nor fades; inf if it always fades."""
+        from symepi.solvers.invasion import critical_value
+
+        self.disease.refuse_imports()
+        name = self.disease.transmission.name
+        return critical_value(
+            self.flow(bound, theory, degrees), name, self.parameters[name].at_most or math.inf
+        )
+
+    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> "Flow":
+        """One theory's equations with numbers in, for the solvers."""
+        from symepi.solvers.system_flow import SystemFlow, parameters_of
+
+        if degrees is not None:
+            raise SymepiError("degrees= is for the heterogeneous and annealed theories: leave it out here")
+        system = self.system(theory)
+        bound.require(parameters_of(system), f"the {self.theory(theory)} theory")
+        return SystemFlow(system, bound.floats)
 
     def theory(self, name: str | None) -> str:
         """`name` if this model has that theory; the default one for None."""

@@ -55,6 +55,8 @@ def symbol_latex(name: str) -> str:
     """
     if name in _SPECIAL:
         return _SPECIAL[name]
+    if name.startswith("ptilde_"):
+        return r"\tilde{p}" + symbol_latex("p" + name.removeprefix("ptilde"))[1:]
     head, *subscripts = name.split("_")
     if numbered := re.fullmatch(r"([A-Za-z]+)([0-9]+)", head):
         head, subscripts = numbered[1], [numbered[2], *subscripts]

@@ -11,7 +11,7 @@ seed_fraction = sp.Symbol("seed fraction")
 """The infected fraction in `System.seeded`. The space keeps it apart from every name a user can type."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class System:
     """Equations in independent variables. Every other field is free of abbreviations.
 

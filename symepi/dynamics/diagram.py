@@ -1,0 +1,283 @@
+"""Branch diagrams: how the fixed points move, appear and lose stability as one parameter varies."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from symepi.display import Result, Table
+from symepi.dynamics.equilibria import count_unstable, endemic_states, transmission_curves, warn_if_stalled
+from symepi.errors import SymepiError
+from symepi.models.bound import BoundModel, parameter_name, require_bound
+from symepi.progress import progress_bar
+from symepi.solvers.continuation import FAINT, Family, Point
+from symepi.solvers.flow import Flow
+from symepi.solvers.invasion import growth_rate, invader
+from symepi.solvers.rest import Rest, is_absorbing
+
+_STEP = 0.03
+_HEALTHY_SAMPLES = 13
+_SEED_SAMPLES = 5
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    """`kind` is "fold", "transcritical", "hopf", or "border" where a branch meets a jump or kink of the equations."""
+
+    kind: str
+    value: float
+    prevalence: float
+    state: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """A stretch of fixed points of one stability, along which the parameter's `values` rise."""
+
+    values: np.ndarray
+    prevalence: np.ndarray
+    states: Mapping[str, np.ndarray]
+    stable: bool
+    sliding: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram(Result):
+    """The `branches` of fixed points over a `span` of one `parameter`, and the `bifurcations` between them."""
+
+    bound: BoundModel
+    theory: str
+    parameter: str
+    span: tuple[float, float]
+    branches: Sequence[Branch]
+    bifurcations: Sequence[Bifurcation]
+
+    def __iter__(self) -> Iterator[Branch]:
+        return iter(self.branches)
+
+    @property
+    def stable(self) -> list[Branch]:
+        return [branch for branch in self.branches if branch.stable]
+
+    @property
+    def unstable(self) -> list[Branch]:
+        return [branch for branch in self.branches if not branch.stable]
+
+    def multistable(self, count: int = 2) -> list[tuple[float, float]]:
+        """The ranges of the parameter with at least `count` stable states."""
+        ends = sorted({float(end) for branch in self.stable for end in branch.values[[0, -1]]})
+        ranges: list[tuple[float, float]] = []
+        for low, high in pairwise(ends):
+            holding = sum(b.values[0] < (low + high) / 2 < b.values[-1] for b in self.stable)
+            if holding >= count:
+                ranges.append(
+                    (ranges.pop()[0] if ranges and ranges[-1][1] >= low - self._grain else low, high)
+                )
+        return [(low, high) for low, high in ranges if high - low > self._grain]
+
+    @property
+    def _grain(self) -> float:
+        return 1e-7 * (self.span[1] - self.span[0])
+
+    @property
+    def bistable(self) -> list[tuple[float, float]]:
+        """The ranges of the parameter with two or more stable states."""
+        return self.multistable(2)
+
+    def table(self) -> Table:
+        rows = [(point.kind, point.value, point.prevalence) for point in self.bifurcations]
+        notes = [f"bistable for {self.parameter} from {low:.6g} to {high:.6g}" for low, high in self.bistable]
+        title = f"{self.bound.model.title}, {self.theory} theory"
+        return Table(("bifurcation", self.parameter, "prevalence"), rows, title, notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = {name: [vars(part) for part in getattr(self, name)] for name in ("branches", "bifurcations")}
+        return {**self.bound.to_dict(), "theory": self.theory, "parameter": self.parameter, **parts}
+
+
+def _branch(states: Sequence[Rest], values: Sequence[float], stable: bool) -> Branch:
+    order = np.argsort(values, kind="stable")
+    observed = [states[n].flow.observe(states[n].x) for n in order]
+    by_name = {name: np.array([row[name] for row in observed]) for name in observed[0]}
+    prevalence = np.array([states[n].prevalence for n in order])
+    return Branch(np.array(values)[order], prevalence, by_name, stable, states[0].share is not None)
+
+
+def _healthy(family: Family, span: tuple[float, float]) -> tuple[list[Branch], list[Bifurcation]]:
+    from scipy.optimize import brentq
+
+    def flow_at(value: float) -> Flow:
+        return family.flow_at(family.coordinate(value))
+
+    def growth(value: float) -> float:
+        return growth_rate(flow_at(value))
+
+    if not is_absorbing(flow_at(sum(span) / 2)):
+        return [], []
+    grid = np.linspace(*span, _HEALTHY_SAMPLES)
+    grid[[0, -1]] += np.array([1e-9, -1e-9]) * (span[1] - span[0])  # an end may be a degenerate case
+    grows = [growth(value) > 0 for value in grid]
+    onsets = [
+        brentq(growth, *cell, xtol=1e-13 * (span[1] - span[0]))
+        for cell, (before, after) in zip(pairwise(grid), pairwise(grows), strict=True)
+        if before != after
+    ]
+    pieces = []
+    for n, (low, high) in enumerate(pairwise([span[0], *onsets, span[1]])):
+        values = [low, *grid[1:-1][(low < grid[1:-1]) & (grid[1:-1] < high)], high]
+        states = [Rest(flow_at(value), flow_at(value).disease_free(), 0) for value in values]
+        pieces.append(_branch(states, values, stable=grows[0] == bool(n % 2)))
+    flows = {value: flow_at(value) for value in onsets}
+    return pieces, [
+        Bifurcation("transcritical", v, 0.0, f.observe(f.disease_free())) for v, f in flows.items()
+    ]
+
+
+def _other_curves(
+    bound: BoundModel, family: Family, span: tuple[float, float], onsets: Sequence[float]
+) -> list[list[Point]]:
+    """Curves in a parameter other than the transmission rate, from the states found at a few of its values."""
+    curves: list[list[Point]] = []
+    margin = 1e-4 * (span[1] - span[0])
+    for value in np.linspace(span[0] + margin, span[1] - margin, _SEED_SAMPLES):
+        for seed in endemic_states(bound, family.flow_at(family.coordinate(value))):
+            z = family.point(seed).z
+            known = (point for curve in curves for point in family.split(curve, value))
+            if all(np.abs(point.z - z).max() > 1e-6 for point in known):
+                curves += filter(None, [family.curve(seed)])
+    for value in onsets if bound.model.disease.can_recur else ():
+        ends = [end for curve in curves for end in (curve[0], curve[-1]) if end.event == "onset"]
+        if all(abs(end.z[-2] - family.coordinate(value)) > 1e-3 for end in ends):
+            flow = family.flow_at(family.coordinate(value))
+            x = invader(flow)[0]
+            x = np.where(flow.infected, x * 2 * FAINT / (flow.weights @ x), x)
+            curves += filter(None, [family.curve(Rest(flow, x, 0))])
+    return curves
+
+
+class _Stability:
+    """Eigenvalues along a family's curves, each computed once."""
+
+    def __init__(self, family: Family) -> None:
+        self._family = family
+        self._known: dict[tuple[bytes, int, bool], np.ndarray] = {}
+
+    def __call__(self, point: Point) -> np.ndarray:
+        key = point.z.tobytes(), point.piece, point.sliding
+        if key not in self._known:
+            self._known[key] = self._family.rest(point).eigenvalues(self._family.invariants)
+        return self._known[key]
+
+    def with_changes(self, stretch: list[Point]) -> list[Point]:
+        """A stretch without folds, with a point added wherever an eigenvalue crosses the imaginary axis."""
+        points = stretch[:1]
+        for start, end in pairwise(stretch):
+            counts = [count_unstable(self(point)) for point in (start, end)]
+            index = min(counts)
+            if counts[0] != counts[1] and self(start)[index].real * self(end)[index].real < 0:
+                change = self._family.locate(start, end, lambda point, n=index: self(point)[n].real)  # type: ignore[misc]
+                # A fold's own eigenvalue 0 is no news.
+                if min(np.abs(change.z - point.z).max() for point in (start, end)) > 1e-7:
+                    points.append(
+                        replace(change, event="hopf" if self(change)[index].imag else "transcritical")
+                    )
+            points.append(end)
+        return points
+
+
+def _stretches(curve: Sequence[Point]) -> Iterator[list[Point]]:
+    """The curve cut at its events and wherever it changes regime."""
+    stretch = list(curve[:1])
+    for before, point in pairwise(curve):
+        if (before.piece, before.sliding) != (point.piece, point.sliding):
+            yield stretch
+            stretch = []
+        stretch.append(point)
+        if point.event and len(stretch) > 1:
+            yield stretch
+            stretch = [point]
+    yield stretch
+
+
+def _read_span(bound: BoundModel, name: str, span: Any) -> tuple[float, float]:
+    if not isinstance(span, Sequence | np.ndarray) or len(span) != 2:
+        raise SymepiError(f"the range {span!r} is not a pair: give (low, high)")
+    parameter = bound.model.parameters[name]
+    low, high = (float(replace(parameter, positive=False, infinite=False).read(end)) for end in span)
+    if not low < high:
+        raise SymepiError(f"the range of {name}, {low:g} to {high:g}, is empty: give the lower end first")
+    if parameter.positive and low == 0:
+        low = 1e-9 * high
+    for end in (low, high):
+        bound.replace(**{name: end})
+    return low, high
+
+
+def branches(
+    bound: BoundModel, parameter: str, span: tuple[Any, Any], theory: str | None = None, degrees: Any = None
+) -> Diagram:
+    """Follow every branch of fixed points as `parameter` runs over `span`, through folds and along jumps.
+
+    >>> import symepi as se
+    >>> gross = se.AdaptiveNetwork(se.SIS, "rewire S-I -> S-S: w").bind(k=10, lam=0.1, delta=1, w=9)
+    >>> [(point.kind, round(point.value, 4)) for point in se.branches(gross, "lam", (0.1, 2)).bifurcations]
+    [('fold', 0.6424), ('transcritical', 1.0)]
+    """
+    model = require_bound(bound, "branches").model
+    name = parameter_name(model, parameter)
+    span = _read_span(bound, name, span)
+    bound = bound if name in bound.given else bound.replace(**{name: span[1]})
+    flow = model.flow(bound.replace(**{name: span[1]}), theory, degrees)
+    family, curves = Family(flow, bound.tied(name), span, span, _STEP), []
+    pieces, bifurcations = _healthy(family, span)
+    disease = model.disease
+    if disease.has_transmission_parameter and disease.can_recur and name == disease.transmission.name:
+        wide, curves = transmission_curves(bound, flow, span, _STEP)
+        family = wide if curves else family
+    curves = curves or _other_curves(bound, family, span, [point.value for point in bifurcations])
+
+    stability, edge = _Stability(family), family.coordinate(span[1])
+    for curve in curves:
+        warn_if_stalled(family, curve, name, span)
+        curve = family.split(family.split(curve, span[0]), span[1])
+        with progress_bar("branches", len(curve)) as report:
+            done = 0
+            for whole in _stretches(curve):
+                report(done := done + len(whole) - 1)
+                inside = [point for point in whole if -1e-10 < point.z[-2] < edge + 1e-10]
+                if len(inside) < 2 or np.abs(inside[0].z - inside[-1].z).max() < 1e-9:
+                    continue
+                for stretch in _stretches(stability.with_changes(inside)):
+                    if len(stretch) > 1:
+                        pieces.append(_endemic_branch(family, stretch, stability, bifurcations))
+                        bifurcations += _events(family, stretch)
+    unique = {(point.kind, f"{point.value:.8g}", f"{point.prevalence:.6g}"): point for point in bifurcations}
+    ordered = sorted(unique.values(), key=lambda point: point.value)
+    return Diagram(bound, model.theory(theory), name, span, pieces, ordered)
+
+
+def _endemic_branch(
+    family: Family, stretch: list[Point], stability: _Stability, known: list[Bifurcation]
+) -> Branch:
+    states = [family.rest(point) for point in stretch]
+    values = [family.value(point.z[-2]) for point in stretch]
+    onsets = [point.value for point in known if point.prevalence == 0]
+    for end in (0, -1):
+        nearest = min(onsets, key=lambda value: abs(value - values[end]), default=np.inf)
+        if stretch[end].event == "onset" and abs(nearest - values[end]) < 1e-3 * values[end]:
+            flow = family.flow_at(family.coordinate(nearest))
+            states[end], values[end] = Rest(flow, flow.disease_free(), 0), nearest
+    # The ends may be bifurcations, where stability is undecided.
+    middle = stretch[len(stretch) // 2] if len(stretch) > 2 else family.between(stretch[0], stretch[1], 0.5)
+    return _branch(states, values, stable=count_unstable(stability(middle)) == 0)
+
+
+def _events(family: Family, stretch: list[Point]) -> Iterator[Bifurcation]:
+    for point in (stretch[0], stretch[-1]):
+        if point.event in ("fold", "hopf", "transcritical", "border"):
+            rest = family.rest(point)
+            yield Bifurcation(
+                point.event, family.value(point.z[-2]), rest.prevalence, rest.flow.observe(rest.x)
+            )

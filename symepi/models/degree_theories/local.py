@@ -1,0 +1,70 @@
+"""The local mean field for selective adaptation: pair equations, with each rule taken at its class's mean neighbourhood.
+
+The 2012 paper's own equations are in an appendix that we do not have; these are derived from its rules.
+"""
+
+import sympy as sp
+
+from symepi.models.degree_theories.fear import kappa_0, phi
+from symepi.models.degree_theories.rules import SIS, add_chance, gamma, kappa, partner_chance, r_a
+from symepi.symbolic.equations import Equations
+from symepi.symbolic.pairs import Census, pair_equations, relabelled
+from symepi.symbolic.rules import LinkRule
+from symepi.symbolic.system import System, seed_fraction
+
+CENSUS = Census({"S": 1 - phi, "I": phi})
+
+
+def abbreviations() -> dict[sp.Symbol, sp.Expr]:
+    """k_XY: an X's mean neighbours in state Y. w_X: its chance to add. p̃_XY, p_XY: to pick a Y to add, to cut."""
+    chances, means = {}, {}
+    for own in CENSUS.nodes:
+        neighbours = {other: sp.Symbol(f"k_{own}{other}") for other in CENSUS.nodes}
+        chances[sp.Symbol(f"w_{own}")] = add_chance(sum(neighbours.values()))
+        for other, count in neighbours.items():
+            means[count] = CENSUS.ends(own, other) / CENSUS.nodes[own]
+            for verb, letter in (("add", "ptilde"), ("cut", "p")):
+                chances[sp.Symbol(f"{letter}_{own}{other}")] = partner_chance(
+                    verb, own, other, neighbours, gamma
+                )
+    return chances | means
+
+
+def link_rules() -> list[LinkRule]:
+    """Adaptation as link rules: each class's total rate, spread over the links or pairs it acts on."""
+    rules = []
+    for own, share in CENSUS.nodes.items():
+        adds = sp.Symbol(f"w_{own}")
+        for other in CENSUS.nodes:
+            links = CENSUS.links(own, other)
+            added = r_a * share * adds * sp.Symbol(f"ptilde_{own}{other}")
+            cut = r_a * share * (1 - adds) * sp.Symbol(f"p_{own}{other}")
+            rules.append(LinkRule("link", own, other, added / (CENSUS.possible(own, other) - links)))
+            rules.append(LinkRule("cut", own, other, cut / links))
+    return rules
+
+
+def resting_degree() -> sp.Expr:
+    """The degree at which a healthy population adds as often as it cuts."""
+    degree, growth = sp.Dummy(), sp.Dummy()
+    chance = add_chance(degree).xreplace({kappa: kappa_0})
+    (rising,) = (part for part in chance.atoms(sp.exp) if part.has(degree))
+    (value,) = sp.solve(chance.xreplace({rising: growth}) - sp.S.Half, growth, simplify=False)
+    return kappa_0 + sp.log(value) / rising.exp.diff(degree)
+
+
+def system(preferred: sp.Expr) -> System:
+    nodes, links = pair_equations(CENSUS, SIS.transitions, link_rules())
+    healthy = {("S", "S"): resting_degree() / 2}
+    seeded = relabelled(CENSUS, healthy, "S", "I", seed_fraction)
+    start = {"phi": seed_fraction} | {CENSUS.links(*pair).name: amount for pair, amount in seeded.items()}
+    return System(
+        Equations({"phi": nodes["I"]} | links, abbreviations() | {kappa: preferred}),
+        prevalence=phi,
+        disease_free={name: value.xreplace({seed_fraction: 0}) for name, value in start.items()},
+        seeded=start,
+        infected=("phi", "l_SI", "l_II"),
+        scales={"phi": sp.S.One} | dict.fromkeys(links, kappa_0 / 2),
+        constraints=(phi, 1 - phi, *map(sp.Symbol, links)),
+        time_unit="sweeps",
+    )

@@ -1,0 +1,122 @@
+"""The rules of the preferred-degree model as formulas, and the degree law that they lead to."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from symepi.errors import SymepiError
+from symepi.models.degree_theories.fear import phi
+from symepi.models.disease import Disease
+from symepi.solvers.switches import Switches, crossings, distinct_levels, one_sided, side
+from symepi.symbolic.kernels import kernel
+from symepi.symbolic.symbols import k
+
+SIS = Disease("S + I -> I + I: lam", "I -> S: mu")
+lam, mu, kappa, xi, gamma, r_a = sp.symbols("lam mu kappa xi gamma r_a")
+MAX_DEGREE = 100_000
+
+
+def add_chance(degree: sp.Expr) -> sp.Expr:
+    """w₊: the chance that a drawn node of this degree adds a link, and does not cut one."""
+    return (1 + sp.exp(-kappa * xi)) / (1 + sp.exp((degree - kappa) * xi))
+
+
+def rigid_add_chance(degree: sp.Expr) -> sp.Expr:
+    """w₊ for ξ = ∞, from its limits on either side of κ. At k = κ itself the node cuts, unless it has no link."""
+    gap, preferred = sp.symbols("gap preferred", positive=True)
+    below, above = (
+        sp.limit(add_chance(kappa + sign * gap).subs(kappa, preferred), xi, sp.oo) for sign in (-1, 1)
+    )
+    return sp.Piecewise((below, (degree < kappa) | sp.Eq(degree, 0)), (above, True))
+
+
+def infection_chance(neighbours: sp.Expr) -> sp.Expr:
+    """The chance that a drawn S with this many infected neighbours is infected."""
+    return 1 - (1 - lam) ** neighbours
+
+
+def partner_chance(
+    verb: str, own: str, other: str, neighbours: Mapping[str, sp.Expr], bias: sp.Expr
+) -> sp.Expr:
+    """The chance that a node in state `own` that does "add" or "cut" picks someone in state `other`.
+
+    Each state weighs as much as the node has neighbours in it; an S favours, by `bias`, adding an S and cutting an I.
+    """
+    favoured = {"add": "S", "cut": "I"}[verb] if own == "S" else None
+    weights = {state: count * (bias if state == favoured else 1) for state, count in neighbours.items()}
+    return weights[other] / sum(weights.values())
+
+
+def degree_moves(add: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The rates per network sweep at which a node's degree rises and falls, given its own chance to add.
+
+    Every update changes one partner's degree too, and at rest as many links are added as cut.
+    """
+    by_partners = sp.S.Half
+    return add + by_partners, 1 - add + by_partners
+
+
+def degree_ratio(w_plus: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
+    """ρ(k+1)/ρ(k): at rest the master equation carries no current between neighbouring degrees."""
+    return degree_moves(w_plus(k))[0] / degree_moves(w_plus(k + 1))[1]
+
+
+class Preference:
+    """The rules' numbers: κ(φ), and w₊(k) at that κ."""
+
+    def __init__(self, preferred: sp.Expr) -> None:
+        formula = one_sided(preferred, phi)
+        self._symbols = tuple(sorted(formula.free_symbols - {phi, side}, key=str))
+        self._kappa = kernel(formula, (phi, side, *self._symbols))
+        self._switches = Switches(formula)
+        self._add = kernel(add_chance(k), (k, kappa, xi))
+        self._rigid_add = kernel(_rigid(), (k, kappa))
+
+    def kappa(self, values: Mapping[str, float], prevalence: float, side: float) -> float:
+        return self._kappa(prevalence, side, *(values[symbol.name] for symbol in self._symbols))
+
+    def add(
+        self, values: Mapping[str, float], degrees: np.ndarray, prevalence: float, side: float
+    ) -> np.ndarray:
+        if values["xi"] == np.inf:
+            return self._rigid_add(degrees, self.kappa(values, side, side))
+        with np.errstate(over="ignore"):
+            return self._add(degrees, self.kappa(values, prevalence, side), values["xi"])
+
+    def levels(self, values: Mapping[str, float], rigid: bool) -> tuple[float, ...]:
+        """Where κ(φ) changes form and, for `rigid` people, where it passes a whole number."""
+        levels = list(self._switches.levels(values))
+        if rigid:
+            levels += crossings(lambda x: self.kappa(values, x, x), np.arange(1, values["kappa_0"] + 1))
+        return distinct_levels(levels)
+
+    def degree_law(
+        self, values: Mapping[str, float], prevalence: float, top: int | None = None
+    ) -> np.ndarray:
+        """log ρ(k) for k = 0 … `top`, by default as far as ρ is above 1e-20 or N allows."""
+        if top is None:
+            reach = (
+                self.kappa(values, prevalence, prevalence)
+                + 45
+                + 12 / np.sqrt(values["xi"])
+                + 3 / values["xi"]
+            )
+            top = int(min(reach, values.get("N", np.inf) - 1))
+        if top > MAX_DEGREE:
+            raise SymepiError(f"the degree law spreads past {MAX_DEGREE}: lower kappa_0 or raise xi")
+        add = self.add(values, np.arange(top + 1.0), prevalence, prevalence)
+        log_law = np.concatenate([[0.0], np.cumsum(np.log(_ratio()(add[:-1], add[1:])))])
+        return log_law - np.logaddexp.reduce(log_law)
+
+
+@cache
+def _rigid() -> sp.Expr:
+    return rigid_add_chance(k)
+
+
+@cache
+def _ratio() -> sp.Lambda:
+    w, here, there = sp.Function("w"), sp.Dummy(), sp.Dummy()
+    return kernel(degree_ratio(w).xreplace({w(k): here, w(k + 1): there}), (here, there))

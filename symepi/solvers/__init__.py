@@ -1,0 +1,1 @@
+"""Numerical methods for differential equations. They see a `Flow`, never a model."""

@@ -1,0 +1,61 @@
+"""Whether a rare disease grows, and the parameter value at which it starts to."""
+
+import math
+
+import numpy as np
+
+from symepi.errors import SymepiError
+from symepi.solvers.flow import Flow
+from symepi.solvers.rest import RARE, Rest, infected_to, relax
+
+_WIDENINGS = 20
+
+
+def invader(flow: Flow, guess: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+    """A rare disease once it has organised its surroundings, and the rate at which it then grows."""
+
+    def field(x: np.ndarray, growth: float) -> tuple[Flow, np.ndarray, np.ndarray]:
+        return flow, flow.rate(x, RARE) - growth * x * flow.infected, -x * flow.infected
+
+    x = infected_to(flow, RARE) if guess is None else guess
+    found = relax(field, x, flow.weights @ flow.rate(x, RARE) / RARE, flow.invariants(), drain=True)
+    if found is None:
+        raise SymepiError(
+            "a rare disease has no steady growth rate in these equations: use integrate instead"
+        )
+    return found
+
+
+def growth_rate(flow: Flow) -> float:
+    x = flow.disease_free()
+    if not flow.is_smooth_at(x):
+        return invader(flow)[1]
+    block = flow.jacobian(x, 0.0).core[np.ix_(flow.infected, flow.infected)]
+    growth = np.linalg.eigvals(block).real.max()
+    return float(growth) if abs(growth) > 1e-14 * np.abs(block).max() else 0.0
+
+
+def healthy_eigenvalues(flow: Flow) -> np.ndarray:
+    """The eigenvalues of the disease-free state; where the equations are 0/0, their limit along the invader."""
+    x = flow.disease_free()
+    return Rest(flow, x if flow.is_smooth_at(x) else invader(flow)[0], 0).eigenvalues(flow.invariants())
+
+
+def critical_value(flow: Flow, name: str, largest: float) -> float:
+    """The value of a transmission parameter above which a rare disease grows; inf if none up to `largest` does."""
+    from scipy.optimize import brentq
+
+    def growth(value: float) -> float:
+        return growth_rate(flow.changed({name: value}))
+
+    largest *= 1 - 1e-9
+    here = min(flow.values[name] or 1e-3, largest)
+    grows = growth(here) > 0
+    for _ in range(_WIDENINGS):
+        there = here / 4 if grows else min(here * 4, largest)
+        if (growth(there) > 0) != grows:
+            return brentq(growth, here, there, xtol=1e-300, rtol=1e-11)
+        if there == largest:
+            break
+        here = there
+    return 0.0 if grows else math.inf

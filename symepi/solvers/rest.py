@@ -1,0 +1,158 @@
+"""States at which a flow rests, and their stability."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from symepi.solvers.flow import Flow
+from symepi.solvers.jacobian import Jacobian
+
+RARE = 1e-20
+"""A prevalence at which the disease no longer feels itself."""
+RAMP_WIDTH = 1e-9
+"""A sliding state has the eigenvalues of a jump spread over this much prevalence."""
+
+
+@dataclass(frozen=True)
+class Rest:
+    """A fixed point in `piece`. With a `share` it slides on that piece's upper level (Filippov's solution):
+    the field is the next piece's for that share of the time."""
+
+    flow: Flow
+    x: np.ndarray
+    piece: int
+    share: float | None = None
+
+    @property
+    def prevalence(self) -> float:
+        return float(self.flow.weights @ self.x)
+
+    def jump(self) -> np.ndarray:
+        """The next piece's field minus this one's."""
+        below, above = (self.flow.rate(self.x, self.flow.side(self.piece + n)) for n in (0, 1))
+        return above - below
+
+    def rate(self) -> np.ndarray:
+        rate = self.flow.rate(self.x, self.flow.side(self.piece))
+        return rate if self.share is None else rate + self.share * self.jump()
+
+    def jacobian(self) -> Jacobian:
+        below = self.flow.jacobian(self.x, self.flow.side(self.piece))
+        if self.share is None:
+            return below
+        return below.blended(self.flow.jacobian(self.x, self.flow.side(self.piece + 1)), self.share)
+
+    def eigenvalues(self, invariants: np.ndarray) -> np.ndarray:
+        jacobian, sizes = self.jacobian(), self.flow.sizes(self.x)
+        if self.share is None:
+            scaled = np.linalg.qr((invariants * sizes).T)[0].T if len(invariants) else invariants
+            return jacobian.rescaled(sizes).eigenvalues(scaled)
+        values = jacobian.plus(self.jump()[:, None] / RAMP_WIDTH, self.flow.weights[None]).eigenvalues(
+            invariants
+        )
+        if not jacobian.dense:
+            values = np.concatenate([values, self.chatter()])
+        return values[np.argsort(-values.real, kind="stable")]
+
+    def chatter(self) -> np.ndarray:
+        """The fast eigenvalues of a sliding state: one if the jump acts on the prevalence, else a pair."""
+        jacobian, jump, weights = self.jacobian(), self.jump(), self.flow.weights
+        if acts_directly(weights, jump):
+            return np.array([weights @ jump / RAMP_WIDTH], dtype=complex)
+        pull = weights @ (jacobian @ jump)
+        damping = weights @ (jacobian @ (jacobian @ jump)) / pull / 2
+        return damping + np.array([1, -1]) * np.sqrt(complex(pull / RAMP_WIDTH))
+
+
+def acts_directly(weights: np.ndarray, jump: np.ndarray) -> bool:
+    """Whether a jump in the field changes the prevalence's speed, and not only its acceleration."""
+    return bool(abs(weights @ jump) > 1e-9 * np.abs(jump).sum())
+
+
+def anchored(
+    flow: Flow, invariants: np.ndarray, x: np.ndarray, rate: np.ndarray, jacobian: Jacobian
+) -> tuple[np.ndarray, Jacobian]:
+    """Add a pull towards the conserved quantities' own values, which makes fixed points isolated."""
+    if not len(invariants):
+        return rate, jacobian
+    # Only healthy variables take the pull, so that its rounding errors never swamp a rare disease.
+    pull = -jacobian.pace() * (invariants * ~flow.infected).T
+    return rate + pull @ (invariants @ (x - flow.seeded(0.0))), jacobian.plus(pull, invariants)
+
+
+def relax(
+    field: Callable[[np.ndarray, float], tuple[Flow, np.ndarray, np.ndarray | None]],
+    x: np.ndarray,
+    control: float,
+    invariants: np.ndarray,
+    drain: bool = False,
+) -> tuple[np.ndarray, float] | None:
+    """Follow a flow to rest by implicit steps that lengthen until they are Newton's; None if it does not rest.
+
+    `field(x, control)` gives the flow, its rate and the rate's slope in the control. Given a slope, the
+    control adjusts to hold the prevalence still. `drain` says that it is a death rate of the infected.
+    """
+    step = 0.0
+    for _ in range(400):
+        flow, rate, slope = field(x, control)
+        sizes, jacobian = flow.sizes(x), flow.jacobian(x, flow.weights @ x)
+        pace = jacobian.pace()
+        step = step or 0.3 / pace
+        rate, jacobian = anchored(flow, invariants, x, rate, jacobian)
+        jacobian = jacobian.rescaled(sizes)
+        held = flow.weights * sizes / np.abs(flow.weights * sizes).max()
+        columns = np.zeros((x.size, 1)) if slope is None else (slope / sizes)[:, None]
+        row = np.append(0 * held, 1.0) if slope is None else np.append(held, 0.0)
+        while step * pace > 1e-6:
+            try:
+                solve = jacobian.solver(1 / step + drain * control * flow.infected, columns, row[None])
+                change = solve(np.append(-rate / sizes, 0.0))
+            except (np.linalg.LinAlgError, RuntimeError):
+                return None
+            moved = np.abs(change[:-1]).max()
+            new = x + change[:-1] * sizes
+            if moved < 0.3 * max(1, np.abs(x / sizes).max()) and flow.slack(new) > -flow.tolerance * 1e3:
+                break
+            step /= 4
+        else:
+            return None
+        x, control = new, control + change[-1]
+        if not flow.weights @ x > RARE / 2:
+            return None
+        if moved < 1e-10 and step * pace > 1e7:
+            return x, control
+        step = min(step * (10 if moved < 0.01 else 2 if moved < 0.1 else 1), 1e12 / pace)
+    return None
+
+
+def rest_from(flow: Flow, x: np.ndarray) -> Rest | None:
+    """An endemic fixed point that the flow leads to from x."""
+    found = relax(lambda x, _: (flow, flow.rate(x, flow.weights @ x), None), x, 0.0, flow.invariants())
+    return found and Rest(flow, found[0], flow.piece(flow.weights @ found[0]))
+
+
+def rest_at(flow: Flow, prevalence: float, name: str) -> Rest | None:
+    """A fixed point with this prevalence, and in its flow the value of parameter `name` that gives it."""
+
+    def field(x: np.ndarray, value: float) -> tuple[Flow, np.ndarray, np.ndarray]:
+        here, step = flow.changed({name: value}), -1e-6 * abs(value) or 1e-9
+        rate = here.rate(x, prevalence)
+        return here, rate, (flow.changed({name: value + step}).rate(x, prevalence) - rate) / step
+
+    with np.errstate(all="ignore"):
+        found = relax(field, infected_to(flow, prevalence), flow.values[name], flow.invariants())
+    if found is None or found[1] <= 0:
+        return None
+    return Rest(flow.changed({name: found[1]}), found[0], flow.piece(prevalence))
+
+
+def infected_to(flow: Flow, prevalence: float) -> np.ndarray:
+    """A seeded state with exactly this prevalence."""
+    x = flow.seeded(prevalence)
+    return np.where(flow.infected, x * prevalence / (flow.weights @ x), x)
+
+
+def is_absorbing(flow: Flow) -> bool:
+    """Whether a healthy population stays healthy."""
+    return bool(np.abs(flow.rate(flow.disease_free(), 0.0)[flow.infected]).max() < RARE)
