@@ -1,0 +1,28 @@
+"""Exact results for the chain of counts in a finite population."""
+
+from symepi.markov.birthdeath import BirthDeath
+from symepi.markov.distribution import Distribution
+from symepi.markov.laws import decay_rate, final_size, quasi_stationary
+from symepi.markov.precise import Precise, PreciseArray
+from symepi.markov.times import (
+    absorption_time,
+    absorption_variance,
+    infection_time,
+    outbreak_duration,
+    reach_probability,
+)
+
+__all__ = [
+    "BirthDeath",
+    "Distribution",
+    "Precise",
+    "PreciseArray",
+    "absorption_time",
+    "absorption_variance",
+    "decay_rate",
+    "final_size",
+    "infection_time",
+    "outbreak_duration",
+    "quasi_stationary",
+    "reach_probability",
+]

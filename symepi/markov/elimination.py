@@ -1,0 +1,214 @@
+"""Any finite chain, by banded elimination without subtraction. Work inside `arithmetic.precision`."""
+
+from dataclasses import replace
+from decimal import Decimal
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from symepi.errors import SymepiError
+from symepi.markov import recurrences
+from symepi.markov.arithmetic import WIDE_DIGITS, Arithmetic, nonzero, to_decimal
+from symepi.markov.lattice import Lattice
+from symepi.markov.spectrum import normalise
+from symepi.progress import progress_bar
+
+MOST_STEPS = 3 * 10**9
+MOST_DECIMAL_STEPS = 10**8
+_MOST_SHIFTS = 60
+
+
+def _graph(lattice: Lattice, moves: np.ndarray) -> Any:
+    from scipy.sparse import csr_matrix
+
+    size = len(lattice.over)
+    return csr_matrix((np.ones(moves.sum()), (lattice.source[moves], lattice.target[moves])), (size, size))
+
+
+def _classes(lattice: Lattice, stopped: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each state's communicating class; whether it is reached from a start; whether its class is never left."""
+    from scipy.sparse.csgraph import connected_components, dijkstra
+
+    moves = ~stopped[lattice.source]
+    graph = _graph(lattice, moves)
+    count, label = connected_components(graph, connection="strong")
+    reached = np.isfinite(dijkstra(graph, indices=lattice.starts, unweighted=True, min_only=True))
+    origin, destination = label[lattice.source[moves]], label[lattice.target[moves]]
+    closed = np.bincount(origin[origin != destination], minlength=count) == 0
+    return label, reached, closed[label]
+
+
+class Elimination:
+    """The chain until it is `stopped`, or enters a class that it never leaves.
+
+    `order` lists the lattice's rows that can be reached: the `size` transient ones, upstream first, then the
+    final ones. Columns follow that order.
+    """
+
+    def __init__(
+        self, lattice: Lattice, stopped: np.ndarray, digits: int, solves: int = 1, decimals: bool = False
+    ) -> None:
+        label, reached, closed = _classes(lattice, stopped)
+        transient = np.flatnonzero(reached & ~closed)
+        moves = np.flatnonzero((reached & ~closed)[lattice.source])
+        source, target = lattice.source[moves], lattice.target[moves]
+        inner = label[source] == label[target]
+        rank = _ranks(label[source[~inner]], label[target[~inner]], label.max() + 1)[label]
+        transient = transient[np.argsort(rank[transient], kind="stable")]
+        self.order, self.size = np.concatenate([transient, np.flatnonzero(reached & closed)]), len(transient)
+        self.place = np.full(len(label), -1)
+        self.place[self.order] = np.arange(len(self.order))
+        source, target = self.place[source], self.place[target]
+        self.blocks = np.append(np.flatnonzero(np.diff(rank[transient], prepend=-1)), self.size)
+        self.width = int(np.abs(source - target)[inner].max(initial=0))
+
+        steps = self.size * (self.width + 1) * (self.width + 2 * solves)
+        wide = digits <= WIDE_DIGITS and not decimals
+        most = MOST_STEPS if wide else MOST_DECIMAL_STEPS * 100 // max(digits, 100)
+        if steps > most:
+            raise SymepiError(
+                f"eliminating these {self.size} states takes {steps:.1e} steps, and the limit is {most:.0e}: "
+                f"take a smaller N{'' if wide else ' or the default digits'}, or use simulate"
+            )
+        # A step here is a tenth of one along a ladder.
+        self.arithmetic = Arithmetic.choose(steps // 10 if wide else 0, digits)
+        rate = self.arithmetic.column(lattice.rate[moves])
+        self._inner = rate[inner], (2 * self.width * source + self.width + target)[inner]
+        leaving = np.flatnonzero(~inner)[np.argsort(source[~inner], kind="stable")]
+        self._leaving = source[leaving], target[leaving], rate[leaving]
+        self.factor(Decimal(0))
+
+    def factor(self, shift: Decimal) -> None:
+        """Eliminate, with mass created at the rate `shift`, which must be below the decay rate."""
+        run = self.arithmetic.run
+        self._band = self.arithmetic.full(self.size * (2 * self.width + 1))
+        run(recurrences.add_into, *self._inner, self._band)
+        leak = self.arithmetic.full(self.size, -shift)
+        run(recurrences.add_into, self._leaving[2], self._leaving[0], leak)
+        chunk = 1 + 10**6 // (self.width + 1) ** 2
+        with progress_bar("eliminating", self.size) as report:
+            for first in range(0, self.size, chunk):
+                last = min(first + chunk, self.size)
+                if not run(recurrences.eliminate_band, self._band, self.width, leak, first, last):
+                    raise SymepiError(
+                        "the two slowest modes of this chain cannot be told apart: use simulate"
+                    )
+                report(last)
+
+    def occupy(self, mass: np.ndarray) -> np.ndarray:
+        """From a mass on the transient states: the mean time in each, then the mass that ends in each final one."""
+        out = self.arithmetic.full(len(self.order))
+        out[: len(mass)] = mass
+        self.arithmetic.run(recurrences.occupy, self._band, self.width, self.blocks, *self._leaving, out)
+        return out
+
+    def occupy_from(self, row: int) -> np.ndarray:
+        mass = self.arithmetic.full(len(self.order))
+        mass[self.place[row]] = self.arithmetic.full(1, 1)[0]
+        return self.occupy(mass)
+
+    def binned(self, values: np.ndarray, bins: np.ndarray, length: int) -> np.ndarray:
+        totals = self.arithmetic.full(length)
+        self.arithmetic.run(recurrences.add_into, values, bins.astype(np.int64), totals)
+        return totals
+
+    def total(self, values: np.ndarray) -> Decimal:
+        return to_decimal(self.binned(values, np.zeros(len(values)), 1)[0])
+
+
+def _ranks(origin: np.ndarray, destination: np.ndarray, count: int) -> np.ndarray:
+    """A number for each class that rises along every move between classes."""
+    sorter: TopologicalSorter[int] = TopologicalSorter()
+    for before, after in zip(origin.tolist(), destination.tolist(), strict=True):
+        sorter.add(after, before)
+    ordered = list(sorter.static_order())
+    rank = np.zeros(count, np.int64)
+    rank[ordered] = np.arange(len(ordered))
+    return rank
+
+
+def lattice_moments(lattice: Lattice, digits: int, variance: bool) -> list[Decimal]:
+    """The mean or the variance of the time until the chain is over, from each start."""
+    chain = Elimination(lattice, lattice.over, digits, solves=len(lattice.starts) * (1 + variance))
+    endless = ~lattice.over[chain.order[chain.size :]]
+    moments = []
+    with progress_bar("starts", len(lattice.starts)) as report:
+        for row in lattice.starts:
+            times, ends = np.split(chain.occupy_from(row), [chain.size])
+            moment = chain.total(times)
+            if variance:
+                moment = 2 * chain.total(chain.occupy(times)[: chain.size]) - moment * moment
+            moments.append(Decimal("Infinity") if nonzero(ends[endless]).any() else moment)
+            report(len(moments))
+    return moments
+
+
+def lattice_reach(lattice: Lattice, size: int, digits: int) -> Decimal:
+    """The chance that `size` people are infected at once before the chain is over."""
+    chain = Elimination(lattice, lattice.over | (lattice.infected >= size), digits)
+    ends = chain.occupy_from(lattice.starts[0])[chain.size :]
+    return chain.total(ends[lattice.infected[chain.order[chain.size :]] >= size])
+
+
+def lattice_final_size(lattice: Lattice, N: int, digits: int, decimals: bool) -> np.ndarray:
+    chain = Elimination(lattice, lattice.over, digits, decimals=decimals)
+    ends = chain.occupy_from(lattice.starts[0])[chain.size :]
+    return chain.binned(ends, N - lattice.spared[chain.order[chain.size :]], N + 1)
+
+
+def _without(lattice: Lattice, moves: np.ndarray) -> Lattice:
+    return replace(
+        lattice, source=lattice.source[~moves], target=lattice.target[~moves], rate=lattice.rate[~moves]
+    )
+
+
+def _stationary(lattice: Lattice, digits: int) -> tuple[Elimination, np.ndarray]:
+    """The law of a chain that never ends: the time in each state between two visits to one of them."""
+    label, reached, closed = _classes(lattice, np.zeros_like(lattice.over))
+    lasting = np.flatnonzero(reached & closed)
+    if len(set(label[lasting])) > 1:
+        raise SymepiError(
+            "this chain can settle in several ways, so it has no one lasting law: use final_size"
+        )
+    home, outside = lasting[0], int(np.argmin(lattice.infected))
+    # Coming home now ends the chain; one more exit keeps a lone state transient, and alters no proportion.
+    returning = replace(
+        lattice,
+        starts=lasting[:1],
+        source=np.append(lattice.source, home),
+        target=np.append(np.where(lattice.target == home, outside, lattice.target), outside),
+        rate=np.append(lattice.rate, Decimal(1)),
+    )
+    chain = Elimination(returning, lattice.infected == 0, digits)
+    return chain, normalise(chain.occupy_from(home)[: chain.size], chain.arithmetic)
+
+
+def lattice_law(lattice: Lattice, digits: int, reflecting: bool) -> tuple[Elimination, np.ndarray, Decimal]:
+    """The quasi-stationary law over the chain's transient states, and the decay rate.
+
+    Inverse iteration brackets the decay rate between the least and the greatest ratio of successive
+    iterates (Collatz and Wielandt). Shifting to the lower bound speeds it up (Noda).
+    """
+    extinct = lattice.infected == 0
+    _, reached, closed = _classes(lattice, extinct)
+    if reflecting or (reached & closed & ~extinct).any():
+        return *_stationary(_without(lattice, extinct[lattice.target]), digits), Decimal(0)
+    chain = Elimination(lattice, extinct, digits, solves=100)
+    if len(chain.blocks) > 2:
+        raise SymepiError(
+            "an outbreak of this disease burns out and never settles, so it has no quasi-stationary state: "
+            "use final_size or extinction_probability"
+        )
+    arithmetic, shift = chain.arithmetic, Decimal(0)
+    law, bounds = chain.occupy_from(lattice.starts[0])[: chain.size], arithmetic.full(2)
+    for _ in range(_MOST_SHIFTS):
+        for _ in range(8 + chain.width // 2):
+            previous, law = law, chain.occupy(law)[: chain.size]
+            arithmetic.run(recurrences.ratio_range, previous, law, bounds)
+            least, greatest = map(to_decimal, bounds)
+            if (greatest - least).scaleb(digits + 3) <= least:
+                return chain, normalise(law, arithmetic), shift + least
+        shift += least * Decimal("0.99")
+        chain.factor(shift)
+    raise SymepiError("the two slowest modes of this chain cannot be told apart: use simulate")

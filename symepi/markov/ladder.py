@@ -1,0 +1,158 @@
+"""Birth–death chains, solved state by state in O(N). Work inside `arithmetic.precision`."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from symepi.errors import SymepiError
+from symepi.markov import recurrences
+from symepi.markov.arithmetic import WIDE_DIGITS, Arithmetic, nonzero
+from symepi.markov.birthdeath import BirthDeath, i
+from symepi.markov.rates import Rate
+from symepi.models.bound import BoundModel
+
+MOST_COMPILED = 20_000_000
+MOST_DECIMAL = 2_000_000
+MOST_IRRATIONAL = 1_000_000
+INFINITY = Decimal("Infinity")
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """A chain on 0..N. It ends at 0, and at N too if it cannot step down from there."""
+
+    up: Rate
+    down: Rate
+    N: int
+
+    @classmethod
+    def of_rates(cls, up: sp.Expr, down: sp.Expr, N: int, digits: int) -> "Ladder":
+        return cls(Rate("T_plus", up, digits), Rate("T_minus", down, digits), N)
+
+    @property
+    def rational(self) -> bool:
+        return self.up.ratio is not None and self.down.ratio is not None
+
+    @property
+    def top(self) -> int:
+        """The highest state from which the chain goes on."""
+        return self.N if self.down(self.N) else self.N - 1
+
+    def most_states(self, digits: int) -> int:
+        """The size limit of the methods in this module. Memory sets it, except for rates that are slow."""
+        most = MOST_COMPILED if digits <= WIDE_DIGITS else MOST_DECIMAL * 100 // max(digits, 100)
+        return most if self.rational else min(most, MOST_IRRATIONAL)
+
+    def tables(self, digits: int, purpose: str, last: int | None = None, passes: int = 1) -> "Tables":
+        """The rates at 1..last, by default at every state that does not absorb."""
+        last = self.top if last is None else last
+        if last > self.most_states(digits):
+            fewer = f", or {WIDE_DIGITS} digits at most" if last <= self.most_states(1) else ""
+            raise SymepiError(
+                f"{purpose} visits all {last} states of this chain, and the limit is {self.most_states(digits)}: "
+                f"take a smaller N{fewer}"
+            )
+        arithmetic = Arithmetic.choose(last * passes, digits)
+        up = arithmetic.full(last)
+        up[: self.N - 1] = self.up.column(min(last, self.N - 1), arithmetic)
+        return Tables(up, self.down.column(last, arithmetic), arithmetic)
+
+
+def is_ladder(bound: BoundModel) -> bool:
+    """Any disease with two states is a birth–death chain, whatever they are called."""
+    return isinstance(bound.model, BirthDeath) or len(bound.model.disease.states) == 2
+
+
+@lru_cache(maxsize=64)
+def ladder_of(bound: BoundModel, digits: int) -> Ladder:
+    count = {sp.Symbol(name): i for name in bound.model.variables}
+    up, down = (bound.exact(getattr(bound.model, name)).xreplace(count) for name in ("T_plus", "T_minus"))
+    return Ladder.of_rates(up, down, int(bound.values["N"]), digits)
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A chain's rates as columns; entry k belongs to state k + 1."""
+
+    up: np.ndarray
+    down: np.ndarray
+    arithmetic: Arithmetic
+
+    def __len__(self) -> int:
+        return len(self.up)
+
+    def __getitem__(self, part: slice) -> "Tables":
+        return Tables(self.up[part], self.down[part], self.arithmetic)
+
+    def mirrored(self) -> "Tables":
+        return Tables(self.down[::-1], self.up[::-1], self.arithmetic)
+
+    def losses(self, discount: Decimal = Decimal(0)) -> np.ndarray | None:
+        """See `recurrences.eliminate_from_top`; None if a pivot is not positive."""
+        loss = self.arithmetic.full(len(self))
+        sound = self.arithmetic.run(recurrences.eliminate_from_top, self.up, self.down, discount, loss)
+        return loss if sound else None
+
+    def ceiling(self, start: int) -> int:
+        """The highest state that can be reached from `start`; one past the last if the chain leaves there."""
+        blocked = np.flatnonzero(~nonzero(self.up[start - 1 :]))
+        return start + int(blocked[0]) if len(blocked) else len(self) + 1
+
+    def traps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states that are never absorbed, and those that can reach one."""
+        n = len(self)
+        rises, falls = nonzero(self.up), nonzero(self.down)
+        if rises.all() or falls.all():
+            return np.zeros(n, bool), np.zeros(n, bool)
+        place = np.arange(n)
+        lowest = np.maximum.accumulate(np.where(falls, -1, place))
+        highest = np.minimum.accumulate(np.where(rises, n, place)[::-1])[::-1]
+        trapped = (lowest >= 0) & (highest < n)
+        before = np.concatenate([[0], np.cumsum(trapped)])
+        return trapped, before[np.minimum(highest + 1, n)] > before[np.maximum(lowest, 0)]
+
+
+def time_moments(tables: Tables, variance: bool) -> np.ndarray:
+    """The mean or the variance of the time to absorption, from every state 0..len + 1."""
+    arithmetic = tables.arithmetic
+    trapped, endless = tables.traps()
+    tables.down[trapped] = arithmetic.full(1, 1)  # any way out will do: only endless starts feel it
+    loss = tables.losses()
+    out = arithmetic.full(len(tables) + 2, 1)
+    out[[0, -1]] = arithmetic.full(1)
+    times = out[1:-1]
+    arithmetic.run(recurrences.accumulate, tables.up, tables.down, loss, times)
+    if variance:
+        mean = times.copy()
+        arithmetic.run(recurrences.accumulate, tables.up, tables.down, loss, times)
+        arithmetic.run(recurrences.variance, mean, times)
+    times[endless] = arithmetic.full(1, INFINITY)
+    return out
+
+
+def reach_chances(tables: Tables, start: int) -> np.ndarray:
+    """The chance of reaching each of start..len + 1 before 0."""
+    arithmetic = tables.arithmetic
+    out = arithmetic.full(len(tables) + 2 - start)
+    out[0] = arithmetic.full(1, 1)[0]
+    # A state that cannot be left upwards is as final as 0.
+    blocked = np.flatnonzero(~nonzero(tables.up[: start - 1]))
+    floor = int(blocked[-1]) + 1 if len(blocked) else 0
+    part = tables[floor : tables.ceiling(start) - 1]
+    loss = part.mirrored().losses()
+    assert loss is not None
+    up, loss = part.up[start - 1 - floor :], loss[::-1][start - 1 - floor :]
+    arithmetic.run(recurrences.running_product, up, up, loss, out[1 : 1 + len(up)])
+    return out
+
+
+def climbing_times(tables: Tables, start: int) -> np.ndarray:
+    """The mean time to reach each of start..len + 1 in a chain that never steps down."""
+    out = tables.arithmetic.full(len(tables) + 2 - start, INFINITY)
+    out[0] = tables.arithmetic.full(1)[0]
+    up = tables.up[start - 1 : tables.ceiling(start) - 1]
+    tables.arithmetic.run(recurrences.running_time, up, out[1 : 1 + len(up)])
+    return out

@@ -1,0 +1,154 @@
+"""Numbers and arrays that keep their digits and their range when they are printed, stored or plotted."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from typing import Any
+
+import mpmath
+import numpy as np
+from mpmath import libmp
+
+from symepi.display import Result, Table
+from symepi.errors import SymepiError
+from symepi.markov.arithmetic import precision, to_decimal, to_floats, to_log10
+
+_SPARE_DIGITS = 5
+_per_thread = threading.local()
+
+
+def private_mpmath(digits: int) -> Any:
+    """This thread's own mpmath context, set to `digits`. The global `mpmath.mp` is the user's."""
+    if not hasattr(_per_thread, "context"):
+        _per_thread.context = mpmath.MPContext()
+    _per_thread.context.dps = digits
+    return _per_thread.context
+
+
+def decimal_of(number: Any) -> Decimal:
+    """A finite mpmath number, to the precision of the current decimal context."""
+    negative, mantissa, exponent, _ = number._mpf_
+    return Decimal(int(-mantissa if negative else mantissa)) * Decimal(2) ** int(exponent)
+
+
+class Precise(mpmath.mpf):
+    """An `mpmath.mpf` that shows its own `digits`, whatever `mp.dps` is. Arithmetic gives a plain mpf.
+
+    >>> t = Precise(Decimal("1.23456789012345678901234e+5000"), digits=20)
+    >>> print(t, f"{t:.3g}", round(t.log10, 3))
+    1.2345678901234567890e+5000 1.23e+5000 5000.092
+    """
+
+    digits: int
+    _value: Decimal
+
+    def __new__(cls, value: Decimal, digits: int) -> "Precise":
+        self = object.__new__(cls)
+        with precision(digits + _SPARE_DIGITS):
+            self.digits, self._value = digits, +value
+            if value.is_infinite():
+                self._mpf_ = libmp.finf
+                return self
+            exponent = int(self._value.as_tuple().exponent)
+            bits = libmp.dps_to_prec(digits + 2 * _SPARE_DIGITS)
+            mantissa = libmp.from_int(int(self._value.scaleb(-exponent)))
+        power = libmp.mpf_pow_int(libmp.from_int(10), abs(exponent), bits + 10)
+        self._mpf_ = (libmp.mpf_mul if exponent > 0 else libmp.mpf_div)(mantissa, power, bits, "n")
+        return self
+
+    @property
+    def log10(self) -> float:
+        """The logarithm, for plots: a double holds it at any size."""
+        return float(to_log10(np.array(self._value)))
+
+    def __float__(self) -> float:
+        nearest = float(self._value)
+        if math.isinf(nearest) and self._value.is_finite():
+            raise SymepiError(f"{self:.6g} passes the range of a double: use .log10, or keep it as it is")
+        return nearest
+
+    def __format__(self, spec: str) -> str:
+        if not self._value.is_finite() or not self._value:
+            return format(float(self), spec)
+        with precision(self.digits):
+            shown = +self._value
+            return format(shown, spec if spec[-1:] in tuple("eEfFgGn%") else spec + "g")
+
+    def __str__(self) -> str:
+        return format(self, "")
+
+    __repr__ = __str__
+
+    def __reduce__(self) -> tuple[type, tuple[Decimal, int]]:
+        return Precise, (self._value, self.digits)
+
+
+class PreciseArray(Result):
+    """An array of `Precise` numbers. `log10` serves at any size; `np.asarray` while doubles hold them."""
+
+    def __init__(
+        self, column: np.ndarray, digits: int, label: str, index_name: str, index: np.ndarray
+    ) -> None:
+        self._column, self.digits, self.label = column, digits, label
+        self.index_name, self.index = index_name, index
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._column.shape
+
+    @property
+    def log10(self) -> np.ndarray:
+        return to_log10(self._column)
+
+    def __len__(self) -> int:
+        return len(self._column)
+
+    def __getitem__(self, key: Any) -> Any:
+        return precise(self._column[key], self.digits, self.label, self.index_name, self.index[key])
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[n] for n in range(len(self)))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        floats = to_floats(self._column)
+        if np.isfinite(to_log10(self._column[np.isinf(floats)])).any():
+            raise SymepiError(f"the {self.label} passes the range of a double: use .log10, or take entries")
+        return floats.astype(dtype or float)
+
+    def tolist(self) -> list[Any]:
+        return [entry.tolist() if isinstance(entry, PreciseArray) else entry for entry in self]
+
+    def table(self) -> Table:
+        index, column = self.index.reshape(-1), self._column.reshape(-1)
+        rows = LazyRows(len(column), lambda n: (index[n], Precise(to_decimal(column[n]), self.digits)))
+        return Table((self.index_name, self.label), rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "label": self.label,
+            self.index_name: self.index,
+            "values": self.tolist(),
+            "log10": self.log10,
+        }
+
+
+def precise(entries: Any, digits: int, label: str, index_name: str, index: Any) -> Any:
+    """A `Precise` for one entry of a column, a `PreciseArray` for an array of them."""
+    if np.ndim(index):
+        return PreciseArray(entries.reshape(index.shape), digits, label, index_name, index)
+    return Precise(to_decimal(np.ravel(entries)[0]), digits)
+
+
+class LazyRows(Sequence[Any]):
+    """Table rows that are made when read, so that showing the ends of a million costs nothing."""
+
+    def __init__(self, length: int, row: Callable[[int], Any]) -> None:
+        self._numbers, self._row = range(length), row
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, key: Any) -> Any:
+        chosen = self._numbers[key]
+        return list(map(self._row, chosen)) if isinstance(key, slice) else self._row(chosen)

@@ -1,0 +1,103 @@
+"""The slowest mode of a birth–death chain: its decay rate, and its laws before absorption."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from symepi.markov import recurrences
+from symepi.markov.arithmetic import Arithmetic, nonzero, to_decimal
+from symepi.markov.ladder import Ladder, Tables
+from symepi.progress import progress_bar
+
+_USUAL_PASSES = 20
+# The eigenvalue is taken this much further than asked: the eigenvector's error is its error over the gap.
+_EXTRA_DIGITS = 5
+
+
+def normalise(weights: np.ndarray, arithmetic: Arithmetic) -> np.ndarray:
+    total = arithmetic.full(1)
+    arithmetic.run(recurrences.add_into, weights, np.zeros(len(weights), np.int64), total)
+    arithmetic.run(recurrences.scale, weights, 1 / to_decimal(total[0]))
+    return weights
+
+
+def _twist(tables: Tables, rate: Decimal) -> tuple[int, Decimal, Decimal] | None:
+    """Place and size of the largest diagonal entry of (−Q − rate)⁻¹, and its trace; None past the decay rate."""
+    above = tables.losses(-rate)
+    below = None if above is None else tables.mirrored().losses(-rate)
+    if below is None:
+        return None
+    out = tables.arithmetic.full(2)
+    place = tables.arithmetic.run(recurrences.resolvent_trace, above, below[::-1], -rate, out)
+    return None if place < 0 else (place, to_decimal(out[1]), to_decimal(out[0]))
+
+
+def _slowest(tables: Tables, digits: int) -> tuple[Decimal, Decimal, int]:
+    """The decay rate θ, a rate just below it, and the state that weighs most in the mode.
+
+    The trace is Σ 1/(θ_j − rate). So its inverse (Newton's step) cannot overshoot θ, nor can the pole that
+    explains its growth since the last trial. Bisection takes over where eigenvalues crowd.
+    """
+    tolerance = Decimal(10) ** -(digits + _EXTRA_DIGITS)
+    low = trial = Decimal(0)
+    high = last_step = Decimal("Infinity")
+    previous = None
+    with progress_bar("decay rate", digits + _EXTRA_DIGITS) as report:
+        while True:
+            found = _twist(tables, trial)
+            if found is None:
+                assert previous is not None
+                high = trial
+                if low >= high:  # only rounding lets a lower bound fail
+                    low = previous[0]
+                trial = (low + high) / 2 * (1 - tolerance / 4)
+                continue
+            place, largest, trace = found
+            step = 1 / trace
+            if previous is not None and trace > previous[1] * (1 + tolerance.sqrt()) and trial > previous[0]:
+                moved = trial - previous[0]
+                area = moved / (trace - previous[1])
+                step = max(step, 2 * area / (moved + (moved * moved + 4 * area).sqrt()))
+            low, high = max(low, trial + step), min(high, trial + 1 / largest)
+            if step <= tolerance * low:
+                return low, trial, place
+            report(max(0, -(step / low).adjusted()))
+            crowded = last_step / 2 < step < 2 * last_step
+            previous, last_step = (trial, trace), step if not crowded else (high - low) / 2
+            trial = ((low + high) / 2 if crowded else low) * (1 - tolerance / 4)
+
+
+def _lasting(ladder: Ladder, digits: int, purpose: str, reflecting: bool) -> tuple[Tables, int, bool]:
+    """The states in which a chain from 1 is found after long, the lowest of them, and whether it stays for ever."""
+    tables = ladder.tables(digits, purpose, ladder.N, 1 if reflecting else _USUAL_PASSES)
+    tables = tables[: tables.ceiling(1)]
+    floors = np.flatnonzero(~nonzero(tables.down)).tolist()
+    if not reflecting and floors == [ladder.N - 1]:
+        return tables[:-1], 1, False
+    floor = floors[-1] if floors else 0
+    return tables[floor:], floor + 1, reflecting or bool(floors)
+
+
+def ladder_decay_rate(ladder: Ladder, digits: int) -> Decimal:
+    tables, _, closed = _lasting(ladder, digits, "the decay rate", reflecting=False)
+    return Decimal(0) if closed else _slowest(tables, digits)[0]
+
+
+def ladder_law(ladder: Ladder, digits: int, reflecting: bool) -> np.ndarray:
+    """The quasi-stationary probabilities of 1..N.
+
+    They are built outwards from the heaviest state, each side by its own elimination, which keeps the
+    relative accuracy of both tails.
+    """
+    tables, lowest, closed = _lasting(ladder, digits, "the quasi-stationary law", reflecting)
+    arithmetic = tables.arithmetic
+    _, rate, place = (None, Decimal(0), 0) if closed else _slowest(tables, digits)
+    law = arithmetic.full(ladder.N)
+    weights = law[lowest - 1 : lowest - 1 + len(tables)]
+    weights[place] = arithmetic.full(1, 1)[0]
+    sides = (tables[place:], weights[place:]), (tables[: place + 1].mirrored(), weights[: place + 1][::-1])
+    for side, out in sides:
+        loss = side[1:].losses(-rate)
+        arithmetic.run(recurrences.running_product, side.up[:-1], side.down[1:], loss, out[1:])
+    normalise(weights, arithmetic)
+    return law

@@ -1,0 +1,239 @@
+"""How long a chain lasts, and how far it gets. Each function chooses its method."""
+
+import itertools
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from symepi.errors import SymepiError
+from symepi.markov import recurrences
+from symepi.markov.arguments import population, read_count, read_counts, read_digits, read_start, unit_length
+from symepi.markov.arithmetic import GUARD_DIGITS, WIDE, WIDE_DIGITS, Arithmetic, precision
+from symepi.markov.elimination import lattice_moments, lattice_reach
+from symepi.markov.ladder import (
+    INFINITY,
+    Ladder,
+    climbing_times,
+    is_ladder,
+    ladder_of,
+    reach_chances,
+    time_moments,
+)
+from symepi.markov.lattice import lattice_of
+from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, one_way, outbreak_of
+from symepi.markov.precise import precise
+from symepi.markov.summation import Summation, summable
+from symepi.models.bound import BoundModel
+
+SUMMED_FROM = 5_000
+"""From about this many states, summing by stretches beats visiting each."""
+MOST_SUMMED = 10_000
+"""How many values one call finds by summing."""
+_DECIMALS = Arithmetic(compiled=False)
+
+
+def _sums_pay(ladder: Ladder, states: int, values: int, digits: int) -> bool:
+    """Whether to sum by stretches, for this many distinct values."""
+    if states > ladder.most_states(digits):
+        if values > MOST_SUMMED:
+            raise SymepiError(
+                f"{values} values are too many for a chain of {states} states: ask for {MOST_SUMMED} at most"
+            )
+        return summable(ladder, digits)
+    # A series has as many terms as digits, and costs their square; each further value costs one stretch.
+    stretch = SUMMED_FROM * max(1, digits / 50) ** 2.5 / 10
+    speed = 20 if digits <= WIDE_DIGITS and values > 1 else 1
+    return states >= stretch * (9 + values * speed) and summable(ladder, digits)
+
+
+def _lookup(known: Mapping[int, Decimal], keys: np.ndarray) -> np.ndarray:
+    return _DECIMALS.column(known[key] for key in keys.tolist())
+
+
+def _climb(ladder: Ladder, marks: list[int], digits: int) -> list[Decimal]:
+    """The mean time from each mark to the next, in a chain that only rises."""
+    return Summation(ladder.down.ratio, ladder.up.ratio, ladder.N, digits).waits(marks)
+
+
+def _ladder_times(ladder: Ladder, starts: np.ndarray, digits: int) -> np.ndarray:
+    zero = Decimal(0)
+    if ladder.up.is_zero and ladder.down.is_zero:
+        return np.where((starts == 0) | (starts == ladder.N), zero, INFINITY)
+    if not _sums_pay(ladder, ladder.N, len(starts), digits):
+        return time_moments(ladder.tables(digits, "the absorption time"), variance=False)[starts]
+    marks = sorted(set(starts.tolist()) - {0})
+    if not marks:
+        times = []
+    elif ladder.down.is_zero:
+        times = list(itertools.accumulate(reversed(_climb(ladder, [*marks, ladder.N], digits))))[::-1]
+    else:
+        times = Summation(ladder.up.ratio, ladder.down.ratio, ladder.N, digits).times(marks)
+    return _lookup({0: zero, **dict(zip(marks, times, strict=True))}, starts)
+
+
+def _outbreak_times(bound: BoundModel, starts: np.ndarray, r: int, digits: int) -> np.ndarray:
+    outbreak = outbreak_of(bound, digits)
+    if not starts.any():
+        return _DECIMALS.full(len(starts))
+    if outbreak is None:
+        return _ladder_times(one_way(bound, r, digits), starts, digits)
+    return _DECIMALS.column(outbreak.sweep(i, r, digits)[1] if i else Decimal(0) for i in starts.tolist())
+
+
+def _in_unit(column: np.ndarray, length: Decimal) -> np.ndarray:
+    if length != 1:
+        endless = column["high"] == np.inf if column.dtype == WIDE else column == INFINITY
+        kept = column[endless]
+        Arithmetic(column.dtype == WIDE).run(recurrences.scale, column, 1 / length)
+        column[endless] = kept
+    return column
+
+
+def _moment(bound: Any, i: Any, digits: Any, unit: str, counts: Mapping[str, Any], variance: bool) -> Any:
+    label = "variance of the absorption time" if variance else "absorption time"
+    N, digits = population(bound, f"the {label}"), read_digits(digits)
+    length = unit_length(unit, N)
+    name, starts, others = read_start(bound, i, counts)
+    flat = starts.reshape(-1)
+    with precision(digits + GUARD_DIGITS):
+        if not len(flat):
+            column = _DECIMALS.full(0)
+        elif is_ladder(bound) and variance:
+            column = time_moments(ladder_of(bound, digits).tables(digits, f"the {label}"), variance)[flat]
+        elif is_ladder(bound):
+            column = _ladder_times(ladder_of(bound, digits), flat, digits)
+        elif is_outbreak(bound) and not variance:
+            column = _outbreak_times(bound, flat, sum(others.values()), digits)
+        else:
+            lattice = lattice_of(bound, {name: flat, **others}, digits)
+            column = _DECIMALS.column(lattice_moments(lattice, digits, variance))
+        return precise(_in_unit(column, length ** (1 + variance)), digits, label, name, starts)
+
+
+def absorption_time(
+    bound: BoundModel, i: Any = 1, digits: int = 15, unit: str = "chain", **counts: int
+) -> Any:
+    """The mean time until nobody is infected or, if nobody recovers (SI), until everybody is.
+
+    For SIS, t_i = Σ_(j ≤ i) d_j with d_j = (1 + T⁺_j d_(j+1))/T⁻_j. The result is in chain time;
+    `unit="generations"` divides it by N. `i` people are infected at the start, and other counts go by name
+    (`r=10`). The result is an `mpmath.mpf` with `digits` right digits and a `.log10`, or an array of them if
+    `i` is an array. It is infinite only if the end may never come, as for SI with λ = 0.
+
+    >>> import symepi as se
+    >>> sis = se.WellMixed(se.SIS).bind(N=5000, lam="2/49", delta=1, k=49)
+    >>> se.absorption_time(sis, digits=25)
+    7.577859554067205394223360e+421
+    >>> se.absorption_time(sis, i=[1, 5000], unit="generations").log10.round(2)
+    array([418.18, 418.48])
+    """
+    return _moment(bound, i, digits, unit, counts, variance=False)
+
+
+def absorption_variance(
+    bound: BoundModel, i: Any = 1, digits: int = 15, unit: str = "chain", **counts: int
+) -> Any:
+    """The variance of the time whose mean is `absorption_time`, in the square of the unit.
+
+    E[T²]/2 obeys the recurrence of the mean with t_i in place of 1.
+
+    >>> import symepi as se
+    >>> se.absorption_variance(se.WellMixed(se.SIS).bind(N=10, lam=0, delta=1, k=4), i=2)
+    125
+    """
+    return _moment(bound, i, digits, unit, counts, variance=True)
+
+
+def outbreak_duration(bound: BoundModel, i: Any = 1, r: int = 0, unit: str = "chain") -> Any:
+    """The mean duration of an SIR outbreak, minor ones included: Σ P(visit i, r)/(T⁺ + T⁻), in chain time.
+
+    This is `absorption_time` to 10 digits, which the fast sweep of `final_size` delivers.
+
+    >>> import symepi as se
+    >>> se.outbreak_duration(se.WellMixed(se.SIR).bind(N=100, lam=1, delta=1, k=2), unit="generations")
+    4.6
+    """
+    return absorption_time(bound, i, DOUBLE_DIGITS, unit, r=r)
+
+
+def _sizes(bound: BoundModel, size: Any, start: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+    """The start, the sizes as given, and the sizes in a row with those already reached lifted to the start."""
+    N = int(bound.values["N"])
+    first, sizes = read_count("i", start, N), read_counts("size", size, N)
+    return first, sizes, np.maximum(sizes.reshape(-1), first)
+
+
+def infection_time(bound: BoundModel, size: Any, i: int = 1, digits: int = 15, unit: str = "chain") -> Any:
+    """The mean time for SI to get from `i` infected to `size`, a number or an array: Σ_(j=i..size−1) 1/T⁺_j.
+
+    It is in chain time; `unit="generations"` divides it by N.
+
+    >>> import symepi as se
+    >>> si = se.WellMixed(se.SI).bind(N=100, lam=0.001, k=99)
+    >>> se.infection_time(si, 100, digits=10)
+    10354.75504
+    """
+    N, digits = population(bound, "the infection time"), read_digits(digits)
+    length = unit_length(unit, N)
+    start, sizes, flat = _sizes(bound, size, i)
+    last = int(flat.max(initial=start))
+    with precision(digits + GUARD_DIGITS):
+        if not is_ladder(bound) or not (ladder := ladder_of(bound, digits)).down.is_zero:
+            raise SymepiError(
+                f"{bound.model.title} is not SI, so a size may never be reached: use reach_probability"
+            )
+        if start == 0 or ladder.up.is_zero:
+            column = np.where(flat == start, Decimal(0), INFINITY)
+        elif _sums_pay(ladder, last, len(flat), digits):
+            marks = sorted({start, *flat.tolist()})
+            times = itertools.accumulate(_climb(ladder, marks, digits), initial=Decimal(0))
+            column = _lookup(dict(zip(marks, times, strict=True)), flat)
+        else:
+            column = climbing_times(ladder.tables(digits, "the infection time", last - 1), start)[
+                flat - start
+            ]
+        return precise(_in_unit(column, length), digits, "infection time", "size", sizes)
+
+
+def _ladder_reach(ladder: Ladder, start: int, sizes: np.ndarray, digits: int) -> np.ndarray:
+    last = int(sizes.max(initial=start))
+    if start == 0 or ladder.up.is_zero:
+        return np.where(sizes == start, Decimal(1), Decimal(0))
+    if not _sums_pay(ladder, last, 10 * len(sizes) - 9, digits):
+        return reach_chances(ladder.tables(digits, "the chance of reaching a size", last - 1), start)[
+            sizes - start
+        ]
+    if ladder.down.is_zero:
+        return _DECIMALS.full(len(sizes), 1)
+    # Σ_(j ≤ size) 1/P_j is t_1 of a chain on 0..size with T⁻ = 1 and the inverse ratio of rates.
+    inverse = ladder.down.ratio / ladder.up.ratio
+    sums = {
+        n: Summation(inverse, inverse.field.one, n, digits).times([1])[0] for n in {start, *sizes.tolist()}
+    }
+    return sums[start] / _lookup(sums, sizes)
+
+
+def reach_probability(bound: BoundModel, size: Any, i: int = 1, digits: int = 15, **counts: int) -> Any:
+    """The chance that `size` people (a number or an array) are infected at once before the outbreak dies.
+
+    For SIS it is Σ_(j ≤ i) γ_j / Σ_(j ≤ size) γ_j, with γ_j = Π_(m<j) T⁻_m/T⁺_m. For the number ever
+    infected, sum the tail of `final_size`.
+
+    >>> import symepi as se
+    >>> sis = se.WellMixed(se.SIS).bind(N=10**9, lam=1, delta=1, k=2)
+    >>> se.reach_probability(sis, 10**6, digits=6)
+    0.500000
+    """
+    population(bound, "the chance of reaching a size")
+    digits = read_digits(digits)
+    name, starts, others = read_start(bound, i, counts)
+    start, sizes, flat = _sizes(bound, size, starts)
+    with precision(digits + GUARD_DIGITS):
+        if is_ladder(bound):
+            column = _ladder_reach(ladder_of(bound, digits), start, flat, digits)
+        else:
+            lattice = lattice_of(bound, {name: start, **others}, digits)
+            column = _DECIMALS.column(lattice_reach(lattice, n, digits) for n in sizes.reshape(-1).tolist())
+        return precise(column, digits, "probability", "size", sizes)
