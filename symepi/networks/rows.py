@@ -6,10 +6,11 @@ from collections import Counter
 from typing import NamedTuple
 
 from symepi.errors import SymepiError
+from symepi.networks.text import NUMBER
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _SAMPLE = 1000
-_COMMENT = re.compile(r"\s*(#|%|//|\"?sep=.\"?$)")
+_COMMENT = re.compile(r"\s*(#|%|//|```|\"?sep=.\"?$)")
 # What follows the cells: a remark, or the attributes that networkx writes after each link.
 _TRAILER = re.compile(r"\s+#\s[^\"]*$|[\s,;|]\{('.*)?\}\s*$")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -37,7 +38,7 @@ def split_rows(text: str, separator: str | None, skip: int) -> tuple[list[Row], 
     separator = separator or _separator([line for _, line in lines[:_SAMPLE]])
     rows = [row for number, line in lines if (row := _split(number, line, separator)).cells]
     # A table that does not start in a spreadsheet's first column.
-    while rows and sum(bool(row.cells[0]) for row in rows) == 0:
+    while rows and not any(row.cells[0] for row in rows):
         rows = [Row(row.line, row.cells[1:]) for row in rows]
     return rows, [_split(number, line, separator) for number, line in comments]
 
@@ -55,7 +56,7 @@ def _separator(lines: list[str]) -> str:
         if separator == "\t":
             # Tabs are blanks like any other, unless they pad another separator or a cell has words in it.
             holding = [line for line in holding if not re.search(r"[;,|]\s*\t", line)]
-            if not any(re.search(r"\t\t|[^\d\s.] +\S|\S +[^\d\s.]", line) for line in holding):
+            if not any(map(_needs_tabs, holding)):
                 if 2 * len(holding) > len(bare):
                     return " "
                 continue
@@ -64,11 +65,16 @@ def _separator(lines: list[str]) -> str:
     return " "
 
 
+def _needs_tabs(line: str) -> bool:
+    cells = [cell.split() for cell in line.split("\t")]
+    return any(len(parts) > 1 and not all(map(NUMBER.fullmatch, parts)) for parts in cells)
+
+
 def _split(number: int, line: str, separator: str) -> Row:
     if '"' not in line:
         cells = line.split(None if separator == " " else separator)
     else:
-        line = " ".join(line.split()) if separator == " " else re.sub(r'" +(?=[\t;,|]|$)', '"', line)
+        line = re.sub(r'" +(?=[\t;,|]|$)', '"', line if separator == "\t" else " ".join(line.split()))
         try:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
         except csv.Error:

@@ -12,7 +12,7 @@ from pathlib import Path
 from symepi.errors import SymepiError
 
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
-_WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,17})(\.0*|\.\d{1,30}[eE]\+?\d\d?)?", re.ASCII)
+_WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,17})(\.0*|(\.\d{1,30})?[eE]\+\d\d?)?", re.ASCII)
 _MARKS = {  # the UTF-32 marks go first, since one starts like a UTF-16 mark
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,6 +20,8 @@ _MARKS = {  # the UTF-32 marks go first, since one starts like a UTF-16 mark
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Invisible marks go, and full-width letters and digits become the usual ones.
+_PLAIN = dict.fromkeys((0xFEFF, 0x200B)) | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 def read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
@@ -33,6 +35,7 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
     except UnicodeError:
         if encoding:
             raise SymepiError(f"it is not valid {encoding}: pass the right encoding=") from None
+        _refuse_damaged_utf8(data)
         # Any one-byte code page gives the same links; only the spelling of labels is at stake.
         encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
         text = data.decode(encoding)
@@ -40,7 +43,14 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
     text = re.sub("\r\n?|[\x85\u2028\u2029]", "\n", text.rstrip("\x1a"))
     if re.search(r"[\x00-\x08\x0e-\x1b]", text):
         raise SymepiError("it is not a text file: save it as CSV, GraphML or GML, or pass encoding=")
-    return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text)), notes
+    return unicodedata.normalize("NFC", text.translate(_PLAIN)), notes
+
+
+def _refuse_damaged_utf8(data: bytes) -> None:
+    text = data.decode(errors="replace")
+    if 2 * text.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", text)):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise SymepiError(f"line {line} is not UTF-8, though most of the file is: mend it, or pass encoding=")
 
 
 def _read_bytes(path: Path) -> bytes:
