@@ -63,3 +63,13 @@ def below(stream: np.ndarray, n: int) -> int:
 def exponential(stream: np.ndarray) -> float:
     """Exponential with mean 1; never 0, so dividing it by a rate of 0 gives inf."""
     return -math.log(uniform(stream) * (1 - 2.0**-53) + 2.0**-54)
+
+
+@helper
+def pick(stream: np.ndarray, weights: np.ndarray, total: float) -> int:
+    """An index drawn in proportion to `weights`, whose sum in order is `total`. One of weight 0 is never drawn."""
+    mark, reached, index = uniform(stream) * total, 0.0, 0
+    for n in range(len(weights) - 1):
+        reached += weights[n]
+        index += reached <= mark
+    return index

@@ -1,5 +1,6 @@
 """What an engine is given and what it must provide."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
@@ -62,6 +63,8 @@ class Engine(ABC):
 
     observables: tuple[str, ...] = ()
     """Names of the levels that follow the counts in `tape.level`; each is averaged over time."""
+    patience: float = math.inf
+    """How many slices of work a run may take before it is given up; `refuse_endless` may lower it."""
     vectorised: ClassVar[bool] = False
 
     def __init__(self, job: Job) -> None:

@@ -1,0 +1,144 @@
+"""Results on disk. Saved runs are a zip of numpy arrays with a JSON header; nothing is ever pickled."""
+
+import json
+import os
+import warnings
+import zipfile
+import zlib
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Real
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from symepi.display import to_json
+from symepi.errors import SymepiError, SymepiWarning
+from symepi.models.bound import BoundModel
+from symepi.models.declarations import model_from
+from symepi.networks import Network
+
+FORMAT_VERSION = 1
+_HEADER = "header.json"
+
+FilePath = str | os.PathLike[str]
+
+
+def path_from(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        raise SymepiError(f"{path!r} is not the name of a file: give one such as 'results.csv'")
+    return Path(path).expanduser()
+
+
+@contextmanager
+def writing(path: FilePath) -> Iterator[None]:
+    """Turn a failure to write into a one-line error."""
+    try:
+        yield
+    except OSError as error:
+        raise SymepiError(f"cannot write {path}: {error.strerror or error}; choose another place") from None
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole."""
+    target = path_from(path)
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    with writing(path):
+        try:
+            with open(draft, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[None]:
+    """Turn whatever a missing, foreign or damaged file causes into a one-line error."""
+    try:
+        yield
+    except SymepiError as error:
+        raise SymepiError(f"{path}: {error}") from None
+    except OSError as error:
+        raise SymepiError(f"cannot read {path}: {error.strerror or error}; check the name") from None
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
+        raise SymepiError(
+            f"{path} is damaged, or is not a result that symepi saved: check the name"
+        ) from None
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """The keys with which a header says what its file is."""
+    return {"format": f"symepi {kind}", "format_version": FORMAT_VERSION}
+
+
+def check_stamp(header: Mapping[str, Any], kind: str) -> None:
+    if header["format"] != stamp(kind)["format"]:
+        raise ValueError(header["format"])
+    if header["format_version"] > FORMAT_VERSION:
+        raise SymepiError(
+            f"it has format version {header['format_version']}, and this symepi reads up to {FORMAT_VERSION}: "
+            "upgrade symepi"
+        )
+
+
+def bound_from(header: Mapping[str, Any]) -> BoundModel:
+    """The inverse of `bound.to_dict()`."""
+    return model_from(header["model"]).bind(**header["parameters"])
+
+
+def _is_plain(label: Hashable) -> bool:
+    return all(map(_is_plain, label)) if isinstance(label, tuple) else isinstance(label, str | Real)
+
+
+def _label_from(saved: Any) -> Hashable:
+    return tuple(map(_label_from, saved)) if isinstance(saved, list) else saved
+
+
+def write_archive(
+    path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], network: Network | None
+) -> None:
+    header = {**stamp("runs"), **header}
+    if network is not None:
+        numbered = network.labels == range(network.size)
+        if not numbered and not all(map(_is_plain, network.labels)):
+            warnings.warn("labels other than text, numbers and tuples are saved as text", SymepiWarning, 3)
+        header["nodes"] = network.size if numbered else network.labels
+        arrays = {**arrays, "network": network.edges}
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_HEADER, to_json(header))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray], Network | None]:
+    with zipfile.ZipFile(path_from(path)) as archive:
+        header = json.loads(archive.read(_HEADER))
+        check_stamp(header, "runs")
+        arrays = {
+            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        }
+    if "nodes" not in header:
+        return header, arrays, None
+    nodes = header["nodes"] if isinstance(header["nodes"], int) else tuple(map(_label_from, header["nodes"]))
+    network = Network.from_edges(nodes, arrays.pop("network"))
+    return header, arrays, network

@@ -1,0 +1,176 @@
+"""The compiled engine of `ActiveLinking`. It skips idle updates, and follows links one by one or lets them jump."""
+
+import math
+from collections.abc import Generator
+from functools import cached_property
+
+import numpy as np
+
+from symepi.simulation.chain import ChainEngine, LinkRates
+from symepi.simulation.compiled import below, exponential, kernel, new_stream, pick, uniform
+from symepi.simulation.engine import Ending, SerialEngine
+from symepi.simulation.jumps import Masks, leap, mark_kinds
+from symepi.simulation.pairs import (
+    GAUGES,
+    Population,
+    absorb_if_over,
+    bit,
+    chance,
+    change,
+    edges_of,
+    flip,
+    meets,
+    packed,
+    pair_number,
+    someone_else,
+    weigh,
+)
+from symepi.simulation.rules import ALONE, Rules
+from symepi.simulation.tape import Tape, hold
+
+# Rough costs in seconds. They only steer the choice of method, so they are constants: a seed must give one result.
+_SLICE, _FIRST_SLICE = 2e-2, 1e-3
+_STEP, _JUMP, _PAIR_ALIKE, _PAIR_DIVERSE = 2e-8, 2e-7, 1e-10, 4e-9
+_SURPRISE = 45.0  # a chance of e⁻⁴⁵ is far below the 2⁻⁵³ that a random double resolves
+
+
+@kernel
+def _follow(
+    population: Population, rules: Rules, tape: Tape, busiest: float, steps: int, stream: np.ndarray
+) -> None:
+    """Make every update that may change something, in chain time; no chance of a flip is above `busiest`."""
+    clock, gauges, states = tape.clock, population.gauges[0], population.states
+    size, absorbed = len(states), not math.isnan(clock.absorbed_at)
+    per_link, per_update = 2 / size, busiest / population.tau
+    alone, meeting = weigh(population, rules, tape, 1.0, 0.0), weigh(population, rules, tape, 0.0, 1.0)
+    for _ in range(steps):
+        degree = tape.level[-1] = gauges.links * per_link
+        relinking = (1 + degree) * per_update
+        total = relinking + alone + degree * meeting
+        span = exponential(stream) / total
+        if not hold(tape, span):
+            return
+        gauges.updates += span * (1 + degree)
+        if uniform(stream) * total < relinking:
+            a = below(stream, size)
+            b = someone_else(stream, a, size)
+            pair = pair_number(a, b)
+            linked = bit(population.links, pair)
+            row = linked * (1 + population.kind[states[a], states[b]])
+            if uniform(stream) * busiest >= chance(population, row, pair):
+                continue
+            flip(population.links, pair)
+            gauges.links += 1 - 2 * linked
+            clock.events += 1
+            if chance(population, 0, pair) > 0:
+                continue
+        else:
+            n = pick(stream, population.weights, weigh(population, rules, tape, 1.0, degree))
+            source, place = rules.source[n], below(stream, int(tape.level[rules.source[n]]))
+            node = np.int64(population.members[source, place])
+            if rules.agent[n] != ALONE and not meets(population, node, rules.agent[n], stream):
+                continue
+            change(population, tape, source, place, rules.target[n])
+            alone, meeting = (
+                weigh(population, rules, tape, 1.0, 0.0),
+                weigh(population, rules, tape, 0.0, 1.0),
+            )
+        if not absorbed:
+            absorb_if_over(population, rules, tape)
+            if not math.isnan(clock.absorbed_at):
+                break
+    tape.level[-1] = gauges.links * per_link
+
+
+class CompiledLinking(ChainEngine, SerialEngine):
+    links: LinkRates
+
+    @property
+    def bytes_per_run(self) -> int:
+        # The final network's list of links is most of it.
+        return self.links.pairs * (40 + 16 * (1 + len(self.links.breaks)) * bool(self.links.sigma))
+
+    @cached_property
+    def _first_links(self) -> np.ndarray:
+        pairs, network = self.links.pairs, self.job.network
+        linked = np.full(pairs, network is None)
+        if network is not None:
+            low, high = network.edges.T.astype(np.int64)
+            linked[high * (high - 1) // 2 + low] = True
+        # Whole vectors of words leave the processor no remainder to do one by one.
+        return packed(linked, -(-pairs // 512) * 8)
+
+    @property
+    def _leap_cost(self) -> float:
+        each = _PAIR_DIVERSE if self.links.sigma else _PAIR_ALIKE * ((len(self.links.breaks) + 1) // 2)
+        return 2 * (_JUMP + each * self.links.pairs)
+
+    def _seconds_per_time(self, degree: float) -> float:
+        trials = float(self.rules.rate @ np.where(self.rules.agent == ALONE, 1, degree))
+        return min(_STEP * (trials + (1 + degree) / self.links.tau), self._leap_cost * trials)
+
+    def _populate(self, chances: np.ndarray, rng: np.random.Generator) -> Population:
+        job = self.job
+        states, members = job.first_states(rng), np.empty((len(job.counts), job.size), np.int32)
+        for state, count in enumerate(job.counts):
+            members[state, :count] = np.flatnonzero(states == state)
+        gauges = np.array([(self.links.pairs if job.network is None else len(job.network.edges), 0)], GAUGES)
+        weights = np.empty(len(self.rules.rate))
+        links = self._first_links.copy()
+        return Population(states, members, links, self.links.kind, chances, gauges, weights, self.links.tau)
+
+    def _least_degree(self, population: Population) -> float:
+        """A mean degree that the network stays above from now on, whatever the disease does.
+
+        Pairs that always broke at their highest rate would be independent and have fewer links, and Chernoff's
+        inequality bounds their number.
+        """
+        make, leaving = population.chances[0], population.chances[0] + population.chances[1:].max(axis=0)
+        present = make / np.maximum(leaving, 1e-300)
+        if self.job.network is not None:
+            updates = float(population.gauges["updates"][0]) / (self.links.tau * self.links.pairs)
+            present *= -np.expm1(-leaving * min(updates, 1e30))
+        mean = float(present.sum()) * self.links.pairs / len(present)
+        return 2 * max(mean - math.sqrt(2 * _SURPRISE * mean), 0) / self.job.size
+
+    def _leaps_pay(self, tape: Tape, busiest: float, least_degree: float) -> bool:
+        rules, degree = self.rules, tape.level[-1]
+        occasions = np.where(rules.agent == ALONE, 1 / (1 + least_degree), tape.level[rules.agent] > 0)
+        trials = float((rules.rate * occasions) @ tape.level[rules.source]) / self.job.size
+        idle = 0 if self.job.t is None else 1 / (tape.clock["spacing"] * (1 + degree))
+        return 2 * self._leap_cost * (trials + idle) < _STEP * busiest / self.links.tau
+
+    def _masks(self, population: Population) -> Masks:
+        words, kinds = population.links, len(self.links.breaks)
+        masks = Masks(np.zeros((kinds + kinds % 2, len(words)), np.uint64), words.copy(), words.copy())
+        mark_kinds(population, masks)
+        return masks
+
+    def play(self, tape: Tape, rng: np.random.Generator) -> Generator[None, None, Ending]:
+        chances, realised = self.links.draw(rng)
+        population, stream = self._populate(chances, rng), new_stream(rng)
+        busiest, masks, work = float(chances.max()), None, _FIRST_SLICE
+        # Where links never form, the end may come with a cut, whose time a jump would not see.
+        may_leap = self.links.tau < math.inf and chances[0].any()
+        tape.level[-1] = 2 * population.gauges["links"][0] / self.job.size
+        _begin(population, self.rules, tape)
+        while not tape.clock["done"]:
+            least_degree = self._least_degree(population) if may_leap else 0.0
+            if may_leap and self._leaps_pay(tape, busiest, least_degree):
+                masks = masks or self._masks(population)
+                leap(
+                    population, masks, self.rules, tape, least_degree, int(work / self._leap_cost) + 1, stream
+                )
+            else:
+                masks = None
+                _follow(population, self.rules, tape, busiest, int(work / _STEP), stream)
+            work = min(2 * work, _SLICE)
+            yield
+        return Ending(lambda: (population.states, edges_of(population)), realised=realised)
+
+
+@kernel
+def _begin(population: Population, rules: Rules, tape: Tape) -> None:
+    """Record the start, which may be the end already."""
+    hold(tape, 0.0)
+    absorb_if_over(population, rules, tape)

@@ -1,0 +1,132 @@
+"""A population with one bit per pair, and the disease's moves on it: the state of the active-linking engine."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symepi.simulation.compiled import below, helper, kernel
+from symepi.simulation.rules import ALONE, Rules, barred, is_over
+from symepi.simulation.tape import Tape, absorb, move
+
+_BLIND_TRIES = 16
+
+GAUGES = np.dtype([("links", "i8"), ("updates", "f8")])
+"""The number of links, and the time so far in disease updates."""
+
+
+class Population(NamedTuple):
+    states: np.ndarray
+    members: np.ndarray
+    """Row s starts with the nodes in state s."""
+    links: np.ndarray
+    """Bit `pair_number(a, b)` of these words is set if a and b are linked."""
+    kind: np.ndarray
+    chances: np.ndarray
+    """As `LinkRates.draw` gives them."""
+    gauges: np.ndarray
+    weights: np.ndarray
+    """Room for each rule's present rate."""
+    tau: float
+
+
+def packed(bits: np.ndarray, words: int) -> np.ndarray:
+    """Booleans as so many 64-bit words."""
+    result = np.zeros(8 * words, np.uint8)
+    result[: (len(bits) + 7) // 8] = np.packbits(bits, bitorder="little")
+    return result.view("<u8")
+
+
+def edges_of(population: Population) -> np.ndarray:
+    pairs = np.flatnonzero(np.unpackbits(population.links.view(np.uint8), bitorder="little"))
+    nodes = np.arange(len(population.states))
+    firsts = nodes * (nodes - 1) // 2
+    high = np.searchsorted(firsts, pairs, side="right") - 1
+    return np.column_stack([pairs - firsts[high], high])
+
+
+@helper
+def pair_number(a: int, b: int) -> int:
+    high = max(a, b)
+    return (high * (high - 1) >> 1) + min(a, b)
+
+
+@helper
+def bit(words: np.ndarray, n: int) -> int:
+    return int(np.int64(words[np.uint64(n >> 6)] >> np.uint64(n & 63)) & 1)
+
+
+@helper
+def flip(words: np.ndarray, n: int) -> None:
+    words[np.uint64(n >> 6)] ^= np.uint64(1) << np.uint64(n & 63)
+
+
+@helper
+def chance(population: Population, row: int, pair: int) -> float:
+    return population.chances[row, min(pair, population.chances.shape[1] - 1)]
+
+
+@helper
+def someone_else(stream: np.ndarray, node: int, size: int) -> int:
+    other = below(stream, size - 1)
+    return other + (other >= node)
+
+
+@kernel
+def meets(population: Population, node: int, agent: int, stream: np.ndarray) -> bool:
+    """Whether a neighbour of `node`, drawn at random, is in state `agent`."""
+    states, size = population.states, len(population.states)
+    for _ in range(_BLIND_TRIES):
+        other = someone_else(stream, node, size)
+        if bit(population.links, pair_number(node, other)):
+            return states[other] == agent
+    degree = agents = 0
+    for other in range(size):
+        if other != node and bit(population.links, pair_number(node, other)):
+            degree += 1
+            agents += states[other] == agent
+    return below(stream, degree) < agents
+
+
+@helper
+def change(population: Population, tape: Tape, source: int, place: int, target: int) -> None:
+    """Move the node at `place` among those in state `source` to `target`."""
+    members = population.members
+    node = members[source, place]
+    members[source, place] = members[source, int(tape.level[source]) - 1]
+    members[target, int(tape.level[target])] = node
+    population.states[node] = target
+    move(tape, source, target)
+
+
+@helper
+def weigh(population: Population, rules: Rules, tape: Tape, alone: float, meeting: float) -> float:
+    """Fill `weights` with the rate at which each rule is tried, given those of being alone and of meeting."""
+    total, each = 0.0, 1 / len(population.states)
+    for n in range(len(rules.rate)):
+        source, agent = rules.source[n], rules.agent[n]
+        occasions = alone if agent == ALONE else meeting * (tape.level[agent] > 0)
+        occasions *= not barred(rules, tape, source, rules.target[n])
+        population.weights[n] = rules.rate[n] * each * tape.level[source] * occasions
+        total += population.weights[n]
+    return total
+
+
+@kernel
+def absorb_if_over(population: Population, rules: Rules, tape: Tape) -> None:
+    """The epidemic is also over when it is cut off for good from all whom it could change."""
+    if not is_over(rules, tape):
+        for n in range(len(rules.rate)):
+            if rules.rate[n] > 0 and rules.agent[n] == ALONE and tape.level[rules.source[n]] > 0:
+                return
+        for n in range(len(rules.rate)):
+            source, agent = rules.source[n], rules.agent[n]
+            if rules.rate[n] == 0 or agent == ALONE:
+                continue
+            for i in range(int(tape.level[source])):
+                for j in range(int(tape.level[agent])):
+                    a, b = population.members[source, i], population.members[agent, j]
+                    pair = pair_number(np.int64(a), np.int64(b))
+                    can_form = population.tau < np.inf and chance(population, 0, pair) > 0
+                    if a != b and (can_form or bit(population.links, pair)):
+                        return
+    absorb(tape)

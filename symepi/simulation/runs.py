@@ -1,0 +1,293 @@
+"""The result of a simulation."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from symepi.display import Result, Table, to_json
+from symepi.errors import SymepiError, choose, optional_module
+from symepi.models.bound import BoundModel
+from symepi.networks import Network
+from symepi.simulation.archive import bound_from, read_archive, reading, write_archive
+from symepi.simulation.estimates import (
+    Estimate,
+    FirstPassage,
+    Law,
+    check_level,
+    over_runs,
+    over_time,
+    pooled_law,
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How runs were made. `infected` holds the starting count of every state."""
+
+    t: float | None
+    runs: int
+    infected: dict[str, int]
+    keep_last: bool
+    burn_in: float
+    seed: int
+    engine: str
+    version: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs(Result):
+    """What `simulate` returns. Times are in the model's unit.
+
+    The settings (`seed`, `t`, `burn_in`, ...) and each of `averages` (`mean_degree`, ...) are attributes too.
+    `network` is the starting network, if one was given.
+    """
+
+    bound: BoundModel
+    settings: Settings
+    observables: tuple[str, ...]
+    record: Mapping[str, np.ndarray]
+    network: Network | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        if name in Settings.__annotations__:
+            return getattr(self.settings, name)
+        if name in vars(self).get("observables", ()):
+            return self.averages[name]
+        raise AttributeError(f"these runs have no {name!r}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *Settings.__annotations__, *self.observables]
+
+    def _under(self, prefix: str) -> dict[str, np.ndarray]:
+        return {
+            key.removeprefix(prefix): value for key, value in self.record.items() if key.startswith(prefix)
+        }
+
+    @property
+    def _states(self) -> tuple[str, ...]:
+        return self.bound.model.disease.states
+
+    @property
+    def _unfinished(self) -> np.ndarray:
+        return np.isnan(self.record["run/absorbed_at"])
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times of `counts` and `series`. A run to absorption keeps its last values once it has ended."""
+        return self.record["times"]
+
+    @cached_property
+    def counts(self) -> dict[str, np.ndarray]:
+        """For each state, the number of people in it, indexed [run, time]."""
+        return {state: self.record["run/frames"][:, :, n].astype(int) for n, state in enumerate(self._states)}
+
+    @cached_property
+    def series(self) -> dict[str, np.ndarray]:
+        """The infected fraction and the network's observables, indexed [run, time]."""
+        frames, first = self.record["run/frames"], len(self._states)
+        others = {name: frames[:, :, first + n] for n, name in enumerate(self.observables)}
+        return {"prevalence": self._infected_fraction(frames), **others}
+
+    def band(self, name: str = "prevalence", level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+        """At each of `times`, the range that holds the middle `level` of the runs, for a state or a series."""
+        paths = self.counts | self.series
+        tail = (1 - check_level(level)) / 2
+        low, high = np.quantile(paths[choose("series", name, paths)], [tail, 1 - tail], axis=0)
+        return low, high
+
+    def _infected_fraction(self, levels: np.ndarray) -> np.ndarray:
+        infected = [self._states.index(state) for state in self.bound.model.disease.infected]
+        return levels[:, :, infected].sum(axis=2) / self.bound.N
+
+    def _time_average(self, name: str, areas: np.ndarray) -> Estimate:
+        if self.t is not None:
+            return over_time(name, areas * (areas.shape[1] / (self.t - self.burn_in)))
+        spans = np.maximum(self.record["run/time"] - self.burn_in, 0)
+        samples = np.divide(areas[:, 0], spans, out=np.full(len(spans), np.nan), where=spans > 0)
+        if not spans.any():
+            return Estimate(name, samples, missing=f"every run had ended by time {self.burn_in:g}")
+        return over_runs(name, samples, spans)
+
+    @cached_property
+    def prevalence(self) -> Estimate:
+        """The infected fraction, averaged over all runs' time after burn-in; a run that died out counts as 0."""
+        return self._time_average("prevalence", self._infected_fraction(self.record["run/areas"]))
+
+    @cached_property
+    def fractions(self) -> dict[str, Estimate]:
+        """The fraction in each state, averaged as `prevalence` is."""
+        areas = self.record["run/areas"] / self.bound.N
+        return {state: self._time_average(state, areas[:, :, n]) for n, state in enumerate(self._states)}
+
+    @cached_property
+    def averages(self) -> dict[str, Estimate]:
+        """The network's observables, averaged as `prevalence` is."""
+        areas = self.record["run/areas"][:, :, len(self._states) :]
+        return {name: self._time_average(name, areas[:, :, n]) for n, name in enumerate(self.observables)}
+
+    def _at_absorption(self, name: str, values: np.ndarray) -> Estimate:
+        samples = np.where(self._unfinished, np.nan, values)
+        if censored := int(self._unfinished.sum()):
+            missing = (
+                f"{censored} of {self.runs} runs were still going at t={self.t:g}; raise t or pass t=None"
+            )
+            return Estimate(name, samples, censored=censored, missing=missing)
+        return over_runs(name, samples)
+
+    @cached_property
+    def absorption_time(self) -> Estimate:
+        """The time at which the epidemic ends. It has no mean if any run was stopped before that."""
+        return self._at_absorption("absorption_time", self.record["run/absorbed_at"])
+
+    @cached_property
+    def final_size(self) -> Estimate:
+        """The number of cases in a whole epidemic, the first ones included; a reinfection counts again."""
+        return self._at_absorption("final_size", self.record["run/cases"])
+
+    @cached_property
+    def occupancy(self) -> Law:
+        """The share of the time after burn-in spent at each number infected, 0 to N."""
+        return pooled_law("infected", self.record["sum/occupancy"], self.runs, int(self.bound.N) + 1)
+
+    @cached_property
+    def laws(self) -> dict[str, Law]:
+        """The network's time-averaged distributions, such as the degrees by state; only those ever observed."""
+        units, sums = self._under("sum/units/"), self._under("sum/law/")
+        return {name: pooled_law(name, sums[name], units[name].item()) for name in sums if sums[name].any()}
+
+    @cached_property
+    def first_passage(self) -> FirstPassage:
+        """When each number infected is first reached. It stops where a run cut short by t might have gone on."""
+        peaks = self.record["run/peak"]
+        first = sum(self.settings.infected[state] for state in self.bound.model.disease.infected)
+        infected = np.arange(first, peaks[self._unfinished].min(initial=peaks.max()) + 1)
+        runs = self.runs - np.searchsorted(np.sort(peaks), infected)
+        mean, square = self.record["sum/reached"][:, infected] / runs
+        stderr = np.sqrt(np.maximum(square - mean**2, 0) / np.maximum(runs - 1, 1))
+        return FirstPassage(infected, mean, np.where(runs > 1, stderr, math.inf), runs)
+
+    @property
+    def realised(self) -> dict[str, float]:
+        """The means of the parameters that `sigma` spreads, as they were drawn."""
+        return {name: float(means.mean()) for name, means in self._under("run/realised/").items()}
+
+    @property
+    def events(self) -> int:
+        """Changes of a node or a link, over all runs."""
+        return int(self.record["run/events"].sum())
+
+    @property
+    def stopped_by(self) -> str:
+        """ "absorption" if the epidemic ended in every run, "time" if in none, else "both"."""
+        return "time" if self._unfinished.all() else "both" if self._unfinished.any() else "absorption"
+
+    def _final(self, name: str) -> np.ndarray:
+        if name not in self._under("final/"):
+            raise SymepiError(f"{self.bound.model.title} has no network: use counts")
+        return self.record[f"final/{name}"]
+
+    @cached_property
+    def final_network(self) -> Network:
+        """The network at the end of the first run."""
+        return Network.from_edges(
+            self.network.labels if self.network else int(self.bound.N), self._final("edges")
+        )
+
+    @property
+    def final_states(self) -> np.ndarray:
+        """The name of each node's state at the end of the first run."""
+        return np.array(self._states)[self._final("states")]
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """Every estimate that these runs bear on, by name."""
+        ends = [] if self.stopped_by == "time" else [self.final_size, self.absorption_time]
+        return {estimate.name: estimate for estimate in (self.prevalence, *ends, *self.averages.values())}
+
+    def provenance(self) -> dict[str, Any]:
+        """The model, its parameters and the settings."""
+        return {**self.bound.to_dict(), **asdict(self.settings)}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Provenance, estimates and the mean trajectory. `save` keeps every run."""
+        means = {name: paths.mean(axis=0) for name, paths in (self.counts | self.series).items()}
+        outcome = {"stopped_by": self.stopped_by, "events": self.events, "realised": self.realised}
+        return {
+            **self.provenance(),
+            **outcome,
+            **self.estimates,
+            "times": self.times,
+            "mean_trajectory": means,
+        }
+
+    def table(self) -> Table:
+        tables = [estimate.table() for estimate in self.estimates.values()]
+        until = "absorption" if self.t is None else f"t={self.t:g}"
+        title = f"{self.bound.model.title}: {self.runs} run{'s' * (self.runs > 1)} to {until}"
+        notes = [
+            f"unit: {self.bound.model.time_unit}; burn-in {self.burn_in:g}; {self.events:,} events; seed {self.seed}"
+        ]
+        if self.t is not None and self.stopped_by != "time":
+            notes.append(
+                f"the epidemic ended in {self.runs - self._unfinished.sum()} of the runs; averages go on to t"
+            )
+        if self.realised:
+            notes.append("realised means: " + ", ".join(f"{n}={x:.4g}" for n, x in self.realised.items()))
+        return Table(tables[0].header, [table.rows[0] for table in tables], title, notes)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        """The trajectories, with any state that is named like another column renamed."""
+        taken = {"run", "time", *self.series}
+        return {f"count_{s}" if s in taken else s: paths for s, paths in self.counts.items()} | self.series
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each run and time; `attrs` holds the provenance as JSON."""
+        run, time = np.meshgrid(np.arange(self.runs), self.times, indexing="ij")
+        columns = {"run": run, "time": time, **self._columns()}
+        frame = optional_module("pandas", "to_pandas").DataFrame({n: x.ravel() for n, x in columns.items()})
+        frame.attrs["symepi"] = to_json(self.provenance(), indent=None)
+        return frame
+
+    def to_xarray(self) -> Any:
+        """A Dataset over (run, time), with each run's final size and absorption time (nan if it had not ended)."""
+        paths = {name: (("run", "time"), values) for name, values in self._columns().items()}
+        ends = {
+            estimate.name: ("run", estimate.samples) for estimate in (self.final_size, self.absorption_time)
+        }
+        return optional_module("xarray", "to_xarray").Dataset(
+            {**paths, **ends},
+            coords={"run": np.arange(self.runs), "time": self.times},
+            attrs={"symepi": to_json(self.provenance(), indent=None)},
+        )
+
+    def to_networkx(self) -> Any:
+        """The first run's final network, each node with its "state"."""
+        graph = self.final_network.to_networkx()
+        for label, state in zip(self.final_network.labels, self.final_states.tolist(), strict=True):
+            graph.nodes[label]["state"] = state
+        return graph
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one file, which `symepi.load` reads."""
+        header = {**self.bound.to_dict(), "settings": asdict(self.settings), "observables": self.observables}
+        write_archive(path, header, self.record, self.network)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Runs":
+        """The runs that `save` wrote."""
+        with reading(path):
+            header, record, network = read_archive(path)
+            runs = cls(
+                bound_from(header),
+                Settings(**header["settings"]),
+                tuple(header["observables"]),
+                record,
+                network,
+            )
+            runs.table()
+        return runs
