@@ -27,7 +27,6 @@ from symepi.simulation.on_graph import refuse_too_many
 from symepi.simulation.rules import Rules, barred
 from symepi.simulation.tape import Tape, absorb, hold, move
 
-_WORK = 2_000_000  # neighbours and levels looked at in one slice
 _SPARE, _NO_BAG = 0, -1
 
 
@@ -48,7 +47,9 @@ class CompiledAdaptive(AdaptiveEngine, SerialEngine):
         graph, links = self._built(self.job.first_states(rng), self.first_edges(rng))
         stream, laws = new_stream(rng), g.widened(None, graph)
         room = np.empty(len(self.processes.rate)), np.empty(graph.ends.shape, bool)
-        while not _advance(tape, self.rules, self.processes, graph, links, laws, *room, stream):
+        while not _advance(
+            tape, self.rules, self.processes, graph, links, laws, *room, stream, self.steps_per_slice
+        ):
             if g.is_full(graph) or links.bags.sizes[_SPARE] == 0:
                 graph, links = self._built(graph.states, g.edges_of(graph))
             laws = g.widened(laws, graph)
@@ -149,10 +150,11 @@ def _advance(
     sums: np.ndarray,
     possible: np.ndarray,
     stream: np.ndarray,
+    steps: int,
 ) -> bool:
     """Play one slice; True when the run is done. `sums` and `possible` are room to work in."""
     clock, (verb, first, second, target, rate) = tape.clock, processes
-    for _ in range(1 + _WORK // (len(tape.level) + len(rate) + graph.extent[g.LARGEST])):
+    for _ in range(steps):
         g.observe(graph, tape)
         total, idle = 0.0, True
         for n in range(len(rate)):

@@ -12,8 +12,6 @@ from symepi.simulation.engine import Ending, SerialEngine
 from symepi.simulation.rules import Rules, barred, is_over
 from symepi.simulation.tape import Tape, absorb, hold, move
 
-_WORK = 4_000_000  # neighbours looked at in one slice
-
 
 class CompiledDegree(DegreeEngine, SerialEngine):
     @property
@@ -39,7 +37,7 @@ class CompiledDegree(DegreeEngine, SerialEngine):
         self, tape: Tape, habits: Habits, graph: g.Graph, stream: np.ndarray
     ) -> Generator[None, None, tuple[g.Graph, np.ndarray]]:
         laws = g.widened(None, graph)
-        while not _advance(tape, self.rules, habits, graph, laws, stream):
+        while not _advance(tape, self.rules, habits, graph, laws, stream, self.steps_per_slice):
             if g.is_full(graph):
                 graph = g.build_graph(graph.states, 2, g.edges_of(graph), numbered=False)
             laws = g.widened(laws, graph)
@@ -107,11 +105,11 @@ def _new_case(graph: g.Graph, chance: np.ndarray, most: int, by_case: bool, stre
 
 @kernel
 def _advance(
-    tape: Tape, rules: Rules, habits: Habits, graph: g.Graph, laws: np.ndarray, stream: np.ndarray
+    tape: Tape, rules: Rules, habits: Habits, graph: g.Graph, laws: np.ndarray, stream: np.ndarray, steps: int
 ) -> bool:
     """Play one slice; True when the run is done. Of the updates that change nothing, most are never drawn."""
     clock, size, changed = tape.clock, len(graph.states), True
-    for _ in range(1 + _WORK // (20 + graph.extent[g.LARGEST])):
+    for _ in range(steps):
         if changed:
             g.observe(graph, tape)
             if is_over(rules, tape) or (habits.mu == 0 and habits.r_a == 0 and graph.ends[S, I] == 0):

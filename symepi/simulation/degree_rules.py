@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symepi.errors import SymepiError
 from symepi.simulation.engine import Job
 from symepi.simulation.on_graph import GraphEngine, refuse_too_many
 from symepi.simulation.tape import Tape, blank_tapes
@@ -28,16 +27,13 @@ class Habits(NamedTuple):
 def _preferred_degrees(job: Job) -> np.ndarray:
     phi, kappa = np.arange(job.size + 1) / job.size, job.bound.kappa
     kappa = kappa(phi=phi) if callable(kappa) else np.full(len(phi), kappa)
-    if (bad := np.flatnonzero(~((kappa >= 0) & (kappa < math.inf)))).size:
-        raise SymepiError(
-            f"the preferred degree is {kappa[bad[0]]:g} at phi={phi[bad[0]]:g}: "
-            "keep the fear finite and 0 or more, as in max(0, ...)"
-        )
     # A rigid node compares its degree with κ, so rounding must not move a whole κ.
     return np.where(np.isclose(kappa, kappa.round(), rtol=1e-13, atol=0), kappa.round(), kappa)
 
 
 class DegreeEngine(GraphEngine):
+    time_unit = "sweeps"
+
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         bound = job.bound
@@ -58,6 +54,10 @@ class DegreeEngine(GraphEngine):
         self.usual_degree = math.ceil(min(self.habits.kappa[0] + math.log(3) / self.habits.xi, job.size - 1))
         if not frozen_as_given:
             refuse_too_many(job.size * self.usual_degree / 2)
+
+    def _endemic_level(self) -> float:
+        # A frozen network that was given has its own degrees, of which the theory knows nothing.
+        return 0.0 if self.job.network and not self.habits.r_a else super()._endemic_level()
 
     def settling(self, runs: int) -> tuple[Tape, Habits]:
         """Tapes and habits for bringing empty networks to rest without disease.

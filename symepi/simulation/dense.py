@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -72,7 +71,9 @@ class DenseGraphs:
 
 
 class DenseEngine(GraphEngine):
-    vectorised: ClassVar[bool] = True
+    vectorised = True
+    steps_per_second = 5e3
+    steps_per_slice = 1
 
     def __init__(self, job: Job) -> None:
         if job.size > MAX_NODES:

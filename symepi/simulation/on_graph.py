@@ -1,22 +1,30 @@
 """What the engines on an explicit graph share: their observables, their limits and how a run ends."""
 
+import math
 from collections.abc import Callable
 from itertools import combinations_with_replacement
+from typing import ClassVar
 
+import mpmath
 import numpy as np
 
 from symepi.errors import SymepiError
+from symepi.simulation.endless import may_persist, refuse_long
 from symepi.simulation.engine import Ending, Engine, Job
-from symepi.simulation.rules import rules_of
+from symepi.simulation.rules import ALONE, rules_of
 from symepi.symbolic.symbols import pair_name
 
 MAX_LINKS = 10**8  # keeps every place in a graph's pool within 32 bits
-MAX_NODES = 10**7
+_PATIENCE = 20  # seconds, roughly, after which a run to absorption is given up
 
 
 class GraphEngine(Engine):
     """Observes the mean degree, the links per node l_pq, and Q = Σ_p (share of links within p − (share of
     link ends at p)²), the modularity of the split by state."""
+
+    time_unit: ClassVar[str] = "units of time"
+    steps_per_second: ClassVar[float] = 4e6
+    steps_per_slice: ClassVar[int] = 20_000
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -24,8 +32,37 @@ class GraphEngine(Engine):
         self.rules = rules_of(job)
         links = (pair_name("l", p, q, self.states) for p, q in combinations_with_replacement(self.states, 2))
         self.observables = ("mean_degree", *links, "modularity")
-        if job.size > MAX_NODES:
-            raise SymepiError(f"N={job.size} is too large to simulate: the limit is {MAX_NODES:.0e}")
+
+    def refuse_endless(self) -> None:
+        """The theory foretells most endless runs; the rest are given up after a while."""
+        # Even without a cycle, link rules can keep the last contacts away for as long as they like.
+        self.patience = (_PATIENCE * self.steps_per_second + 2000 * self.job.size) / self.steps_per_slice
+        if not may_persist(self.rules) or not (prevalence := self._endemic_level()):
+            return
+        alone = self.rules.rate[(self.rules.agent == ALONE) & (self.rules.rate > 0)]
+        recovery, size = (alone if alone.size else self.rules.rate).max(), self.job.size
+        # The lifetime of a well-mixed SIS epidemic of that prevalence: an order of magnitude, no more.
+        context = mpmath.MPContext()
+        prevalence = min(prevalence, 1 - 1 / size)
+        barrier = context.exp(-size * (math.log1p(-prevalence) + prevalence))
+        time = barrier * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2 / recovery
+        if barrier > 10:  # closer to the threshold the law does not hold
+            seconds = time * 2 * recovery * prevalence * size / self.steps_per_second
+            refuse_long(time, self.time_unit, seconds)
+            self.patience *= max(1.0, float(seconds))
+
+    def _endemic_level(self) -> float:
+        """The endemic prevalence that the theory leads to from this start; 0 if none is known."""
+        from symepi.dynamics import fixed_points
+
+        disease = self.job.bound.model.disease
+        start = sum(self.job.counts[self.states.index(state)] for state in disease.infected) / self.job.size
+        try:
+            *lower, top = fixed_points(self.job.bound)
+        except SymepiError:
+            return 0.0
+        held_down = any(point.stable for point in lower) and start < lower[-1].prevalence
+        return 0.0 if held_down or not start else top.prevalence
 
     def ending(self, network: Callable[[], tuple[np.ndarray, np.ndarray]], laws: np.ndarray) -> Ending:
         """`laws` counts nodes by state, block and degree."""

@@ -1,0 +1,36 @@
+"""Refusing a run to absorption that would never finish."""
+
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import mpmath
+
+from symepi.errors import SymepiError
+from symepi.simulation.rules import Rules
+
+LONGEST_RUN = 600.0  # seconds that a run to absorption may be expected to take
+_REMEDY = "pass t= for a run of fixed length"
+
+
+def may_persist(rules: Rules) -> bool:
+    """Whether people can change state for ever. If cases also come from outside, that is refused."""
+    graph: TopologicalSorter[int] = TopologicalSorter()
+    for source, target, rate in zip(rules.source, rules.target, rules.rate, strict=True):
+        if rate > 0:
+            graph.add(target, source)
+    try:
+        graph.prepare()
+    except CycleError:
+        if rules.imports:
+            raise SymepiError(f"this disease imports cases, so it never dies out: {_REMEDY}") from None
+        return True
+    return False
+
+
+def refuse_long(time: Any, unit: str, seconds: Any, alternative: str = "") -> None:
+    """`time` to absorption and the `seconds` of computing it takes may be mpmath numbers of any size."""
+    if seconds > LONGEST_RUN:
+        raise SymepiError(
+            f"absorption is expected after about {mpmath.nstr(time, 2)} {unit}, which would take "
+            f"some {mpmath.nstr(seconds / 3600, 2)} hours a run: {_REMEDY}{alternative}"
+        )

@@ -1,0 +1,139 @@
+import math
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+import pytest
+from full_graph_chain import FullChain, census, configuration, declared_moves, fit, simulated_census
+from hypothesis import given
+from hypothesis import strategies as st
+
+import symepi as se
+from symepi.simulation.on_graph import GraphEngine
+
+ENGINES = pytest.mark.parametrize("engine", ["compiled", "reference"])
+PATH = [(0, 1), (1, 2), (2, 3)]
+_TEXTS = {
+    "turn": "{0} -> {1}",
+    "meet": "{0} + {1} -> {2} + {1}",
+    "cut": "cut {0}-{1}",
+    "link": "link {0}-{1}",
+    "rewire": "rewire {0}-{1} -> {0}-{2}",
+}
+SIS = {("meet", "S", "I", "I"): 1.5, ("turn", "I", "S"): 0.6}
+SIRS = {("meet", "S", "I", "I"): 2, ("turn", "I", "R"): 0.7, ("turn", "R", "S"): 0.5}
+
+
+def declared(rules, **values):
+    texts = {key: f"{_TEXTS[key[0]].format(*key[1:])}: {rate}" for key, rate in rules.items()}
+    disease = [texts.pop(key) for key in rules if key[0] in ("turn", "meet")]
+    return se.AdaptiveNetwork(se.Disease(*disease), *texts.values()).bind(**values)
+
+
+@ENGINES
+@pytest.mark.parametrize(
+    "rules",
+    [
+        SIS,
+        SIS | {("rewire", "S", "I", "S"): 2},
+        SIS | {("cut", "I", "S"): 1, ("link", "S", "S"): 0.8, ("cut", "I", "I"): 1, ("link", "S", "I"): 0.3},
+        SIRS | {("rewire", "S", "S", "R"): 1.5, ("rewire", "I", "S", "S"): 1},
+        SIRS | {("meet", "I", "I", "R"): 1.2, ("turn", "S", "I"): 0.2},
+    ],
+    ids=["static", "rewiring", "cut and link", "rewiring among the like", "contact among the like"],
+)
+def test_four_nodes_follow_the_full_chain(engine, rules):
+    runs = se.simulate(declared(rules), 1.5, 3000, [1], network=PATH, seed=1, engine=engine, points=3)
+    law = FullChain(declared_moves(rules), configuration("SISS", PATH)).law(1.5, census(list(runs.counts)))
+    assert fit(simulated_census(runs), law) > 1e-3
+
+
+@ENGINES
+def test_mean_time_to_absorption(engine):
+    rules = SIS | {("rewire", "S", "I", "S"): 2}
+    runs = se.simulate(declared(rules), runs=2000, infected=[1], network=PATH, seed=1, engine=engine)
+    chain = FullChain(declared_moves(rules), configuration("SISS", PATH))
+    exact = chain.mean_time_to(lambda states, _: "I" not in states)
+    assert abs(runs.absorption_time.mean - exact) < 4 * runs.absorption_time.stderr
+
+
+def test_the_twins_agree_on_a_larger_network():
+    bound = declared(
+        SIRS | {("rewire", "S", "I", "S"): 1, ("cut", "I", "I"): 0.5, ("link", "R", "S"): 0.1}, N=20, k=4
+    )
+    a, b = (se.simulate(bound, 5, 200, 3, True, seed=1, engine=e) for e in ("compiled", "reference"))
+    assert min(a.counts["I"].min(), b.counts["I"].min()) == 1
+    for name in ("prevalence", *a.observables):
+        x, y = getattr(a, name), getattr(b, name)
+        assert abs(x.mean - y.mean) < 4 * math.hypot(x.stderr, y.stderr), name
+
+
+_state = st.sampled_from("SIR")
+_link_rule = st.tuples(st.sampled_from(["cut", "link"]), _state, _state) | st.tuples(
+    st.just("rewire"), _state, _state, _state
+)
+
+
+@given(st.dictionaries(_link_rule, st.sampled_from([0, 0.3, 3]), max_size=5), st.integers(0, 5))
+def test_the_books_match_the_final_network_under_any_link_rules(link_rules, k):
+    runs = se.simulate(declared(SIRS | link_rules, N=40, k=k), t=4, infected=10, seed=1)
+    network = runs.final_network
+    measured = census("SIR")("".join(runs.final_states), network.edges.tolist())
+    assert simulated_census(runs) == Counter([measured])
+    assert not network.report.lines()
+    if all(verb == "rewire" for verb, *_ in link_rules):
+        assert len(network.edges) == 20 * k
+
+
+@ENGINES
+def test_the_closure_chooses_the_starting_graph(engine):
+    def degrees(closure):
+        bound = se.AdaptiveNetwork(se.SIS, closure=closure).bind(N=60, k=5, lam=1, delta=1)
+        return se.simulate(bound, t=0.1, seed=1, engine=engine).final_network.degrees
+
+    assert set(degrees("regular")) == {5}
+    assert degrees("poisson").mean() == 5 < degrees("poisson").max()
+
+
+@ENGINES
+def test_a_rewiring_with_no_target_does_nothing(engine):
+    bound = declared({("meet", "S", "I", "I"): 0, ("rewire", "S", "I", "S"): 5})
+    assert se.simulate(bound, t=5, network=nx.complete_graph(5), seed=1, engine=engine).events == 0
+
+
+@ENGINES
+@pytest.mark.parametrize(
+    ("link_rules", "size"),
+    [
+        ({("link", "S", "S"): 1, ("cut", "S", "S"): 1}, 1),
+        ({("link", "S", "S"): 1, ("rewire", "S", "S", "I"): 1, ("link", "I", "S"): 0.1}, 4),
+    ],
+)
+def test_an_epidemic_ends_when_no_contact_can_ever_form(engine, link_rules, size):
+    bound = declared({("meet", "S", "I", "I"): 1} | link_rules, N=4, k=0)
+    assert np.all(se.simulate(bound, runs=5, seed=1, engine=engine).final_size.samples == size)
+
+
+@pytest.mark.parametrize(
+    ("bound", "options", "message"),
+    [
+        (se.AdaptiveNetwork(se.SIS).bind(N=1000, k=10, lam=0.3, delta=1), {}, r"about \d.*e\+\d+ .*pass t="),
+        (declared(SIS | {("turn", "S", "I"): 1}, N=10, k=2), {}, "imports cases"),
+        (declared(SIS, N=10), {"t": 1}, "missing k"),
+        (declared(SIS, k=2), {"t": 1}, "missing N"),
+        (declared(SIS, N=10**6, k=1000), {"t": 1}, "links, and the limit"),
+        (se.AdaptiveNetwork(se.SI, closure="regular").bind(N=9, k=3, lam=1), {}, "no regular graph"),
+    ],
+)
+def test_refusals(bound, options, message):
+    with pytest.raises(se.SymepiError, match=message):
+        se.simulate(bound, **options)
+
+
+def test_an_endemic_that_the_theory_misses_is_given_up(monkeypatch):
+    """A clique sustains the disease, though the mean degree is far below the threshold."""
+    monkeypatch.setattr(GraphEngine, "steps_per_second", 1)
+    graph = nx.disjoint_union(nx.complete_graph(30), nx.empty_graph(470))
+    bound = se.AdaptiveNetwork(se.SIS).bind(lam=0.4, delta=1)
+    with pytest.raises(se.SymepiError, match="still going.*pass t="):
+        se.simulate(bound, infected=list(range(30)), network=graph, seed=1)
