@@ -90,7 +90,7 @@ def check_stamp(header: Mapping[str, Any], kind: str) -> None:
         raise ValueError(header["format"])
     if header["format_version"] > FORMAT_VERSION:
         raise SymepiError(
-            f"it has format version {header['format_version']}, and this symepi reads up to {FORMAT_VERSION}: "
+            f"it has format version {header['format_version']}, and symepi reads up to {FORMAT_VERSION}: "
             "upgrade symepi"
         )
 

@@ -3,21 +3,19 @@
 import math
 from abc import abstractmethod
 from collections import defaultdict
-from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError
 from symepi.models.linking import ActiveLinking
+from symepi.simulation.endless import may_persist, refuse_long
 from symepi.simulation.engine import Engine, Job
-from symepi.simulation.rules import rules_of
+from symepi.simulation.rules import ALONE, rules_of
 from symepi.symbolic.symbols import pair_name
 
-_LONGEST_RUN = 600.0  # seconds that a run to absorption may be expected to take
 _PATIENCE = 1000  # slices of work, some 20 s, for a run whose length no theory predicts
 _MOST_BYTES = 4e9
 
@@ -25,7 +23,7 @@ _MOST_BYTES = 4e9
 class LinkRates:
     """The chances that a network update makes or breaks a link.
 
-    `breaks[kind[p, q]]` holds for a link between states p and q. Without diversity, equal chances are one kind.
+    `breaks[kind[p, q]]` holds for a link between states p and q. With σ = 0, equal chances are one kind.
     """
 
     def __init__(self, job: Job) -> None:
@@ -46,7 +44,7 @@ class LinkRates:
             self.kind = merged[self.kind]
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
-        """A row for c and one per kind of b, with a column per pair if pairs differ; and the realised means."""
+        """A row for c and one per kind of b, with a column per pair if σ > 0; and the realised means."""
         chances = np.append(self.make, self.breaks)[:, None]
         if not self.sigma:
             return chances, {}
@@ -90,38 +88,20 @@ class ChainEngine(Engine):
     def _seconds_per_time(self, degree: float) -> float:
         """Roughly the computing time that one unit of chain time takes, at this mean degree."""
 
-    def _can_cycle(self) -> bool:
-        graph: TopologicalSorter[int] = TopologicalSorter()
-        for source, target, rate in zip(self.rules.source, self.rules.target, self.rules.rate, strict=True):
-            if rate > 0:
-                graph.add(target, source)
-        try:
-            graph.prepare()
-        except CycleError:
-            return True
-        return False
-
     def refuse_endless(self) -> None:
-        remedy = "pass t= for a run of fixed length"
-        if not self._can_cycle():
+        if not may_persist(self.rules):
             return
-        if self.rules.imports:
-            raise SymepiError(f"this disease imports cases, so it never dies out: {remedy}")
         self.patience = _PATIENCE
         if len(self.job.counts) > 2 or self.job.counts[1] == 0:
             return
         time, degree = self._expected_time()
         seconds = time * self._seconds_per_time(degree)
-        if seconds > _LONGEST_RUN:
-            raise SymepiError(
-                f"absorption is expected after about {mpmath.nstr(time, 2)} units of chain time, which would take "
-                f"some {mpmath.nstr(seconds / 3600, 2)} hours a run: {remedy}, or call absorption_time"
-            )
-        # One outbreak in 1/time takes off, so a single run may far outlast the mean.
+        refuse_long(time, "units of chain time", seconds, ", or call absorption_time")
+        # Outbreaks that take off far outlast the mean, which those that die at once pull down.
         self.patience *= max(1.0, 2 * float(seconds))
 
     def _expected_time(self) -> tuple[Any, float]:
-        """The mean time to absorption of a two-state disease, to an order of magnitude, and a typical degree."""
+        """The mean time to absorption of a two-state disease, very roughly, and a typical degree."""
         from symepi.markov import BirthDeath, absorption_time
 
         job, links = self.job, self.links
@@ -131,11 +111,11 @@ class ChainEngine(Engine):
             return absorption_time(bound, i=i, digits=3), bound.k
         bound = bound.replace(sigma=0)
         start = job.size - 1 if job.network is None else job.network.mean_degree
-        degree = start if links.tau == math.inf else float(bound.evaluate(model.mean_degree + 0)(i=i))
+        degree = start if links.tau == math.inf else float(bound.exact(model.mean_degree).subs("i", i))
         relaxation = (1 + degree) * (links.make + links.breaks.mean()) / (links.tau * links.pairs)
-        if relaxation > self.rules.rate[self.rules.agent < 0].sum() / job.size:
+        if relaxation > self.rules.rate[self.rules.agent == ALONE].sum() / job.size:
             return absorption_time(bound, i=i, digits=3), degree
-        # Links outlast an infection, so they cannot shun the infected: people mix evenly at the present degree.
+        # Links outlast an infection, so nobody shuns the infected: people mix evenly at the present degree.
         mixing = model.T_plus * model.eta
         if links.tau == math.inf:
             mixing = mixing.xreplace({sp.Symbol("k_mean"): sp.Rational(degree)})

@@ -14,7 +14,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL, and is cached on disk if that is writable."""
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk if it can be."""
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -23,7 +23,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call, into its callers."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})(function))
 
 
 def new_stream(rng: np.random.Generator) -> np.ndarray:
@@ -67,7 +67,7 @@ def exponential(stream: np.ndarray) -> float:
 
 @helper
 def pick(stream: np.ndarray, weights: np.ndarray, total: float) -> int:
-    """An index drawn in proportion to `weights`, whose sum in order is `total`. One of weight 0 is never drawn."""
+    """An index drawn in proportion to `weights`, whose sum in order is `total`; never one of weight 0."""
     mark, reached, index = uniform(stream) * total, 0.0, 0
     for n in range(len(weights) - 1):
         reached += weights[n]

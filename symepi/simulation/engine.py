@@ -80,7 +80,7 @@ class Engine(ABC):
 
     @abstractmethod
     def play_batch(self, tapes: Tape, rng: np.random.Generator) -> Generator[Ending | None, None, None]:
-        """Play every tape to its end. Yield each run's ending in order, and None every 0.1 s or so of work."""
+        """Play every tape out. Yield each run's ending in order, and None every 0.1 s or so of work."""
 
 
 class SerialEngine(Engine):

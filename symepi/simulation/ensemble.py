@@ -1,4 +1,4 @@
-"""Many runs of one engine. They are split into tasks by their number alone, so workers never change the bits."""
+"""Many runs of one engine, split into tasks by their number alone, so that workers never change the bits."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -50,8 +50,8 @@ def _play_batch(engine: Engine, tapes: Tape, rng: np.random.Generator, keep: boo
         slices += 1
         if slices > engine.patience and not tapes.clock["done"][len(endings) :].all():
             raise SymepiError(
-                f"a run is still going at time {tapes.clock['time'][len(endings) :].max():.3g} and the disease "
-                "seems endemic: pass t= for a run of fixed length"
+                f"a run is still going at time {tapes.clock['time'][len(endings) :].max():.3g} and the "
+                "disease seems endemic: pass t= for a run of fixed length"
             )
         if engine.vectorised:
             watch(tapes.clock["done"].sum() if t is None else tapes.clock["time"].sum() / t)
@@ -90,7 +90,7 @@ def _task_sizes(engine: Engine) -> list[int]:
 def play_ensemble(
     engine: Engine, seed: int, points: int, executor: Executor | None, threads: int, progress: bool | None
 ) -> Record:
-    """The record of all runs. Compiled engines release the GIL, so threads serve when no executor is given."""
+    """The record of all runs. Compiled engines release the GIL, so threads serve by default."""
     sizes = _task_sizes(engine)
     done, stopped = np.zeros(len(sizes)), threading.Event()
 

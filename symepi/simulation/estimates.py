@@ -130,9 +130,9 @@ def over_time(name: str, blocks: np.ndarray) -> Estimate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Law(Result):
-    """A simulated distribution over 0, 1, ..., weighted by time, with a standard error on each probability."""
+    """A simulated distribution over 0, 1, ..., weighted by time, with an error on each probability."""
 
-    name: str
+    label: str
     pmf: np.ndarray
     stderr: np.ndarray
 
@@ -145,11 +145,17 @@ class Law(Result):
         return float(self.support @ self.pmf)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"mean": self.mean, "support": self.support, "pmf": self.pmf, "stderr": self.stderr}
+        return {
+            "label": self.label,
+            "mean": self.mean,
+            "support": self.support,
+            "pmf": self.pmf,
+            "stderr": self.stderr,
+        }
 
     def table(self) -> Table:
         rows = [(n, self.pmf[n], self.stderr[n]) for n in np.flatnonzero(self.pmf)]
-        return Table((self.name, "probability", "stderr"), rows, notes=[f"mean {self.mean:.6g}"])
+        return Table((self.label, "probability", "stderr"), rows, notes=[f"mean {self.mean:.6g}"])
 
 
 def law_sums(histograms: np.ndarray) -> np.ndarray:

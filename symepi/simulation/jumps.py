@@ -81,7 +81,7 @@ def _linked_after(make: float, cut: float, updates: float) -> tuple[float, float
 
 @helper
 def _jump_alike(population: Population, masks: Masks, updates: float, stream: np.ndarray) -> None:
-    # The n-th binary digit of p, with n drawn with chance 2⁻ⁿ, is 1 with chance p: that serves 64 pairs a word.
+    # The n-th binary digit of p, with n drawn with chance 2⁻ⁿ, is 1 with chance p: 64 pairs in a word.
     links, waiting, chances = population.links, masks.waiting, population.chances
     for g in range(0, len(masks.kinds), 2):
         first, second = masks.kinds[g], masks.kinds[g + 1]
@@ -113,7 +113,7 @@ def _jump_diverse(population: Population, updates: float, stream: np.ndarray) ->
         for b in range(a):
             make, cut = chances[0, pair], chances[1 + population.kind[states[a], states[b]], pair]
             linked, mark = bit(links, pair), uniform(stream) * (make + cut)
-            # The pair flips with chance (leaving/(c + b))(1 − e⁻ˣ); bounds on e⁻ˣ mostly spare working it out.
+            # The pair flips with chance (leaving/(c + b))(1 − e⁻ˣ); bounds on e⁻ˣ mostly decide it.
             leaving, x = cut if linked else make, (make + cut) * updates
             least = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24)))
             flips = (leaving - mark) * least > leaving
@@ -164,7 +164,7 @@ def leap(
             0.0 if clock.until_absorbed else 1 / (clock.spacing * (1 + 2 * population.gauges[0].links / size))
         )
         interval, part = exponential(stream) / (total + idle), uniform(stream)
-        # Chain time is ∫ du/(1 + ⟨k⟩). ⟨k⟩ at either end of the interval would bias it; at a random point, not.
+        # Chain time is ∫ du/(1 + ⟨k⟩). ⟨k⟩ at an end of the interval biases it; at a random point, not.
         degree = tape.level[-1] = _jump(population, masks, tape, interval * part, stream)
         if not hold(tape, interval / (1 + degree)):
             return
@@ -173,7 +173,7 @@ def leap(
             n = pick(stream, population.weights, total)
             source, target, agent = rules.source[n], rules.target[n], rules.agent[n]
             place = below(stream, int(tape.level[source]))
-            node, mark = np.int64(population.members[source, place]), uniform(stream) * (1 + degree)
+            node, mark = population.members[source, place], uniform(stream) * (1 + degree)
             if (
                 mark < 1 + least_degree
                 if agent == ALONE

@@ -1,4 +1,4 @@
-"""The compiled engine of `ActiveLinking`. It skips idle updates, and follows links one by one or lets them jump."""
+"""The compiled engine of `ActiveLinking`: it skips idle updates, and follows links or lets them jump."""
 
 import math
 from collections.abc import Generator
@@ -28,9 +28,9 @@ from symepi.simulation.pairs import (
 from symepi.simulation.rules import ALONE, Rules
 from symepi.simulation.tape import Tape, hold
 
-# Rough costs in seconds. They only steer the choice of method, so they are constants: a seed must give one result.
+# Rough costs in seconds, which steer the choice of method. Measuring them would give one seed two results.
 _SLICE, _FIRST_SLICE = 2e-2, 1e-3
-_STEP, _JUMP, _PAIR_ALIKE, _PAIR_DIVERSE = 2e-8, 2e-7, 1e-10, 4e-9
+_STEP, _JUMP, _PAIR_ALIKE, _PAIR_DIVERSE = 2.5e-8, 2e-7, 1e-10, 4e-9
 _SURPRISE = 45.0  # a chance of e⁻⁴⁵ is far below the 2⁻⁵³ that a random double resolves
 
 
@@ -67,7 +67,7 @@ def _follow(
         else:
             n = pick(stream, population.weights, weigh(population, rules, tape, 1.0, degree))
             source, place = rules.source[n], below(stream, int(tape.level[rules.source[n]]))
-            node = np.int64(population.members[source, place])
+            node = population.members[source, place]
             if rules.agent[n] != ALONE and not meets(population, node, rules.agent[n], stream):
                 continue
             change(population, tape, source, place, rules.target[n])
@@ -111,7 +111,7 @@ class CompiledLinking(ChainEngine, SerialEngine):
 
     def _populate(self, chances: np.ndarray, rng: np.random.Generator) -> Population:
         job = self.job
-        states, members = job.first_states(rng), np.empty((len(job.counts), job.size), np.int32)
+        states, members = job.first_states(rng), np.empty((len(job.counts), job.size), np.int64)
         for state, count in enumerate(job.counts):
             members[state, :count] = np.flatnonzero(states == state)
         gauges = np.array([(self.links.pairs if job.network is None else len(job.network.edges), 0)], GAUGES)
@@ -122,8 +122,8 @@ class CompiledLinking(ChainEngine, SerialEngine):
     def _least_degree(self, population: Population) -> float:
         """A mean degree that the network stays above from now on, whatever the disease does.
 
-        Pairs that always broke at their highest rate would be independent and have fewer links, and Chernoff's
-        inequality bounds their number.
+        Pairs that always broke at their highest rate would be independent and have fewer links;
+        Chernoff's inequality bounds their number.
         """
         make, leaving = population.chances[0], population.chances[0] + population.chances[1:].max(axis=0)
         present = make / np.maximum(leaving, 1e-300)

@@ -1,4 +1,4 @@
-"""The compiled engine of `WellMixed`: people are interchangeable, so it keeps counts and skips idle updates."""
+"""The compiled engine of `WellMixed`: people are alike, so it keeps counts and skips idle updates."""
 
 from collections.abc import Generator
 

@@ -1,4 +1,4 @@
-"""A population with one bit per pair, and the disease's moves on it: the state of the active-linking engine."""
+"""A population with one bit per pair, and the disease's moves on it, for the active-linking engine."""
 
 from typing import NamedTuple
 
@@ -125,7 +125,7 @@ def absorb_if_over(population: Population, rules: Rules, tape: Tape) -> None:
             for i in range(int(tape.level[source])):
                 for j in range(int(tape.level[agent])):
                     a, b = population.members[source, i], population.members[agent, j]
-                    pair = pair_number(np.int64(a), np.int64(b))
+                    pair = pair_number(a, b)
                     can_form = population.tau < np.inf and chance(population, 0, pair) > 0
                     if a != b and (can_form or bit(population.links, pair)):
                         return

@@ -52,7 +52,7 @@ def executor_from(executor: Any) -> Executor:
 def as_they_finish(
     executor: Executor, calls: Iterable[tuple[Any, ...]], waiting: Callable[[], None] = lambda: None
 ) -> Generator[tuple[int, Future[Any]], None, None]:
-    """Submit each (function, *arguments) and yield its number and future when done. Closing cancels the rest."""
+    """Submit each (function, *arguments) and yield its number and future when done. Close to cancel."""
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     numbers = {}
     try:

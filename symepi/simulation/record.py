@@ -9,7 +9,7 @@ from symepi.simulation.estimates import MANY_RUNS, law_sums
 from symepi.simulation.tape import Tape
 
 Record = dict[str, np.ndarray]
-"""Arrays by name. "run/..." has a row per run, "sum/..." is summed over runs, "final/..." is the first run's."""
+"""Arrays by name. "run/*" has a row per run, "sum/*" is summed over runs, "final/*" is the first run's."""
 
 
 def record_of(job: Job, tapes: Tape, endings: Sequence[Ending]) -> Record:
@@ -59,7 +59,7 @@ def merged(records: Iterable[Mapping[str, np.ndarray]]) -> Record:
 
 
 def on_one_grid(record: Record, t: float | None) -> Record:
-    """The record with "times". Runs to absorption have spacings that differ by powers of two: take the widest."""
+    """The record with "times". Spacings of runs to absorption differ by powers of two: take the widest."""
     frames, spacings = record["run/frames"], record.pop("run/spacing")
     points, widest = frames.shape[1], spacings.max()
     if t is not None:

@@ -1,6 +1,6 @@
-"""The update rule of the 2010 paper, step by step, for many runs at once. The compiled engines answer to it."""
+"""The update rule of the 2010 paper, step by step, for many runs at once: the compiled engines' twin."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ _NOBODY = -2  # whom an isolated person meets
 class ReferenceChain(ChainEngine):
     """Each step updates the network with probability 1/(1 + τ), else the disease.
 
-    Steps have exponential lengths, such that a disease update stands for 1/(1 + ⟨k⟩) of chain time on average.
+    Steps have exponential lengths, so that a disease update takes 1/(1 + ⟨k⟩) of chain time on average.
     """
 
     vectorised = True
@@ -58,7 +58,8 @@ class _Crowd:
         self.rules, self.links, self.tapes, self.rng, self.size = engine.rules, engine.links, tapes, rng, size
         self.states = np.array([job.first_states(rng) for _ in range(runs)])
         if self.links is None:
-            self.degree, self.realised = np.full(runs, job.bound.k), [{}] * runs
+            self.degree = np.full(runs, job.bound.k)
+            self.realised: Sequence[dict[str, float]] = [{}] * runs
             return
         first = ~np.eye(size, dtype=bool)
         if job.network is not None:
@@ -99,7 +100,7 @@ class _Crowd:
         return np.where(ranks[:, -1] > 0, self.states[runs, met], _NOBODY)
 
     def update_disease(self, runs: np.ndarray) -> None:
-        """Draw a person, who is alone with probability 1/(1 + ⟨k⟩) and else meets a neighbour. A rule may fire."""
+        """Draw a person: alone with probability 1/(1 + ⟨k⟩), else meeting a neighbour. A rule may fire."""
         rules, infected = self.rules, self.tapes.is_infected[0]
         people = self.rng.integers(self.size, size=len(runs))
         alone = self.rng.random(len(runs)) < 1 / (1 + self.degree[runs])
@@ -116,7 +117,7 @@ class _Crowd:
         self.absorb(runs)
 
     def absorb(self, runs: np.ndarray) -> None:
-        """Mark the runs in which the disease is gone, or is cut off for good from all whom it could change."""
+        """Mark the runs in which the disease is gone, or cut off for good from all it could change."""
         if not len(runs):
             return
         rules = self.rules

@@ -94,7 +94,7 @@ class Runs(Result):
         return {"prevalence": self._infected_fraction(frames), **others}
 
     def band(self, name: str = "prevalence", level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """At each of `times`, the range that holds the middle `level` of the runs, for a state or a series."""
+        """At each of `times`, the range that holds the middle `level` of runs, for a state or a series."""
         paths = self.counts | self.series
         tail = (1 - check_level(level)) / 2
         low, high = np.quantile(paths[choose("series", name, paths)], [tail, 1 - tail], axis=0)
@@ -115,7 +115,7 @@ class Runs(Result):
 
     @cached_property
     def prevalence(self) -> Estimate:
-        """The infected fraction, averaged over all runs' time after burn-in; a run that died out counts as 0."""
+        """The infected fraction, averaged over all runs' time after burn-in. Up to t, extinction is 0."""
         return self._time_average("prevalence", self._infected_fraction(self.record["run/areas"]))
 
     @cached_property
@@ -156,13 +156,13 @@ class Runs(Result):
 
     @cached_property
     def laws(self) -> dict[str, Law]:
-        """The network's time-averaged distributions, such as the degrees by state; only those ever observed."""
+        """The network's time-averaged distributions, such as degrees by state, if ever observed."""
         units, sums = self._under("sum/units/"), self._under("sum/law/")
         return {name: pooled_law(name, sums[name], units[name].item()) for name in sums if sums[name].any()}
 
     @cached_property
     def first_passage(self) -> FirstPassage:
-        """When each number infected is first reached. It stops where a run cut short by t might have gone on."""
+        """When each number infected is first reached. It stops where t cut a run short."""
         peaks = self.record["run/peak"]
         first = sum(self.settings.infected[state] for state in self.bound.model.disease.infected)
         infected = np.arange(first, peaks[self._unfinished].min(initial=peaks.max()) + 1)
@@ -230,7 +230,8 @@ class Runs(Result):
         until = "absorption" if self.t is None else f"t={self.t:g}"
         title = f"{self.bound.model.title}: {self.runs} run{'s' * (self.runs > 1)} to {until}"
         notes = [
-            f"unit: {self.bound.model.time_unit}; burn-in {self.burn_in:g}; {self.events:,} events; seed {self.seed}"
+            f"unit: {self.bound.model.time_unit}; burn-in {self.burn_in:g}; "
+            f"{self.events:,} events; seed {self.seed}"
         ]
         if self.t is not None and self.stopped_by != "time":
             notes.append(
@@ -254,7 +255,7 @@ class Runs(Result):
         return frame
 
     def to_xarray(self) -> Any:
-        """A Dataset over (run, time), with each run's final size and absorption time (nan if it had not ended)."""
+        """A Dataset over (run, time), with final sizes and absorption times (nan for a run cut short)."""
         paths = {name: (("run", "time"), values) for name, values in self._columns().items()}
         ends = {
             estimate.name: ("run", estimate.samples) for estimate in (self.final_size, self.absorption_time)

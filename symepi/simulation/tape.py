@@ -1,6 +1,6 @@
 """The recording that every engine writes to, of a size that does not depend on the length of a run.
 
-An engine calls `hold` to let time pass, `move` when a node changes state, and `absorb` when the epidemic ends.
+An engine calls `hold` to let time pass, `move` when a node changes state, and `absorb` at absorption.
 """
 
 import math

@@ -1,0 +1,159 @@
+"""Points shared between this process and fresh interpreters, one for each further core.
+
+`multiprocessing` would run a script that has no `__main__` guard again, or fork a process that has threads.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from symepi.errors import SymepiWarning
+from symepi.sweeps.points import Evaluator, Outcome, failure
+
+_HEAD_START = 0.3  # seconds; a sweep that is over by then starts no process
+
+Point = Mapping[str, Any]
+
+
+def packed(evaluator: Evaluator) -> bytes:
+    """The evaluator as bytes, with any lambda or function of a notebook in it."""
+    import cloudpickle
+
+    return cloudpickle.dumps(evaluator)
+
+
+def evaluate_packed(evaluator: bytes, point: Point) -> Outcome:
+    return pickle.loads(evaluator)(point)
+
+
+def serve() -> None:
+    """A worker's life: take an evaluator, then answer points. It ends as soon as its parent does."""
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what an analysis prints must not get into the answers
+
+    def listen() -> None:
+        try:
+            while True:
+                requests.put(pickle.load(questions))
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        evaluator, answer = pickle.loads(requests.get()), {}
+    except Exception as error:
+        evaluator, answer = None, failure(error)
+    while True:
+        pickle.dump(answer, answers)
+        answers.flush()
+        answer = evaluator(requests.get())
+
+
+def _ask(worker: "subprocess.Popen[bytes]", question: Any) -> Outcome:
+    assert worker.stdin and worker.stdout
+    try:
+        pickle.dump(question, worker.stdin)
+        worker.stdin.flush()
+        return pickle.load(worker.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        worker.kill()
+        return {"error": f"the worker process ended with status {worker.wait()}"}
+
+
+class _Crew:
+    """Threads that each feed one worker from the points that are left."""
+
+    def __init__(self, points: Sequence[Point], finish: Callable[[Point, Outcome], None]) -> None:
+        self.left, self.finish = deque(points), finish
+        self.turn, self.over = threading.Condition(), threading.Event()
+        self.busy, self.trouble = 0, ""
+        self.workers: list[subprocess.Popen[bytes]] = []
+        self.fatal: Exception | None = None
+
+    def work(self, evaluate: Callable[[Point], Outcome], alive: Callable[[], bool] = lambda: True) -> None:
+        while alive():
+            with self.turn:
+                if not self.left:
+                    return
+                point = self.left.popleft()
+                self.busy += 1
+            outcome = evaluate(point)
+            with self.turn:
+                self.busy -= 1
+                self.turn.notify()
+                try:
+                    if not self.over.is_set():
+                        self.finish(point, outcome)
+                except Exception as error:
+                    self.fatal = error
+                    self.left.clear()
+
+    def _hire(self) -> "subprocess.Popen[bytes] | None":
+        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        with self.turn:
+            if not self.left:
+                return None
+            # In a session of its own, Ctrl-C reaches the parent only, which then ends the worker.
+            pipe = subprocess.PIPE
+            worker = subprocess.Popen(
+                command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True
+            )
+            self.workers.append(worker)
+            return worker
+
+    def help(self, evaluator: bytes) -> None:
+        self.over.wait(_HEAD_START)
+        while worker := self._hire():
+            with suppress(OSError), worker:
+                try:
+                    if refusal := _ask(worker, evaluator):
+                        self.trouble = "" if self.over.is_set() else refusal["error"]
+                        return
+                    self.work(partial(_ask, worker), lambda: worker.poll() is None)
+                finally:
+                    worker.kill()
+
+    def dismiss(self) -> None:
+        with self.turn:
+            self.over.set()
+            self.left.clear()
+            for worker in self.workers:
+                worker.kill()
+
+
+def share_out(
+    evaluator: Evaluator, points: Sequence[Point], cores: int, finish: Callable[[Point, Outcome], None]
+) -> None:
+    """Evaluate every point, and call `finish` for each as it ends, never for two at once."""
+    crew = _Crew(points, finish)
+    try:
+        if (helpers := min(cores, len(points)) - 1) > 0:
+            try:
+                payload = packed(evaluator)
+            except Exception as error:
+                crew.trouble, helpers = failure(error)["error"], 0
+            for _ in range(helpers):
+                threading.Thread(target=crew.help, args=[payload], daemon=True).start()
+        crew.work(evaluator)
+        with crew.turn:
+            while crew.busy and not crew.fatal:
+                crew.turn.wait(0.1)
+        trouble = crew.trouble
+    finally:
+        crew.dismiss()
+    if crew.fatal:
+        raise crew.fatal
+    if trouble:
+        message = f"the sweep ran on one core, since other processes could not take the analysis: {trouble}"
+        warnings.warn(message, SymepiWarning, stacklevel=4)
