@@ -1,0 +1,74 @@
+"""Saved runs come back whole, old files stay readable, and other files are refused."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import symepi as se
+
+STORED = Path(__file__).parent / "data"
+
+
+@pytest.fixture
+def runs():
+    bound = se.ActiveLinking(se.SEIR).bind(
+        N=4, lam="2/3", epsilon=1, delta=0.3, c=0.25, b_H=0.2, b_I=0.8, tau="inf", sigma=0.1
+    )
+    network = nx.path_graph([("a", 1), "é", 7, 2.5])
+    return se.simulate(bound, t=20, runs=9, network=network, infected=["é"], seed=2**70, points=5)
+
+
+def test_round_trip(runs, tmp_path):
+    runs.save(tmp_path / "runs")
+    loaded = se.load(tmp_path / "runs")
+    assert se.to_json(loaded) == se.to_json(runs) and loaded.bound == runs.bound
+    assert (loaded.network, loaded.final_network) == (runs.network, runs.final_network)
+    assert np.array_equal(loaded.occupancy.stderr, runs.occupancy.stderr)
+    assert [path.name for path in tmp_path.iterdir()] == ["runs"]
+
+
+def test_version_1_files_still_load():
+    runs = se.load(STORED / "runs-v1.zip")
+    assert runs.bound == se.ActiveLinking(se.SIR).bind(
+        N=5, lam=1, delta="1/3", c=0.25, b_H=0.2, b_I=0.8, tau=1
+    )
+    assert (runs.seed, runs.t, runs.final_network.labels) == (1, None, tuple("abcde"))
+    assert runs.final_size.samples.tolist() == [1, 4, 5, 4]
+    assert runs.prevalence.mean == pytest.approx(0.35770214)
+    sweep = se.load(STORED / "sweep-v1.jsonl")
+    assert sweep.grid["N"].tolist() == [50, 5000]
+    assert sweep.log10() == pytest.approx(np.log10([4.64597390021401, 7.57785955406720]) + [5, 421])
+
+
+def rewritten(source, target, change):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name)))
+    return target
+
+
+def test_other_files_are_refused(runs, tmp_path):
+    good, bad = tmp_path / "good.zip", tmp_path / "bad.zip"
+    runs.save(good)
+
+    def newer(name, data):
+        return json.dumps({**json.loads(data), "format_version": 2}) if name == "header.json" else data
+
+    with pytest.raises(se.SymepiError, match="format version 2.*upgrade"):
+        se.load(rewritten(good, bad, newer))
+    np.save(tmp_path / "objects.npy", np.array([{}]))
+    pickled = (tmp_path / "objects.npy").read_bytes()
+    with pytest.raises(se.SymepiError, match="damaged"):
+        se.load(rewritten(good, bad, lambda name, data: pickled if name == "times.npy" else data))
+    for content in (good.read_bytes()[:900], b"", b"a,b\n1,2\n", b"[1]"):
+        bad.write_bytes(content)
+        with pytest.raises(se.SymepiError, match="damaged, or is not a result"):
+            se.load(bad)
+    with pytest.raises(se.SymepiError, match="cannot read"):
+        se.load(tmp_path / "absent.zip")
+    with pytest.raises(se.SymepiError, match="cannot write"):
+        runs.save(tmp_path / "absent" / "runs.zip")
