@@ -13,8 +13,7 @@ from symepi.errors import SymepiError
 from symepi.models.bound import BoundModel, parameter_name, require_bound
 from symepi.progress import progress_bar
 from symepi.solvers.continuation import FAINT, Family, Point
-from symepi.solvers.flow import Flow
-from symepi.solvers.invasion import growth_rate, invader
+from symepi.solvers.invasion import critical_value, growth_rate, invader
 from symepi.solvers.rest import Rest, is_absorbing
 
 _STEP = 0.03
@@ -105,34 +104,35 @@ def _branch(states: Sequence[Rest], values: Sequence[float], stable: bool) -> Br
     return Branch(np.array(values)[order], prevalence, by_name, stable, states[0].share is not None)
 
 
-def _healthy(family: Family, span: tuple[float, float]) -> tuple[list[Branch], list[Bifurcation]]:
+def _onsets(family: Family, span: tuple[float, float]) -> tuple[list[float], bool]:
+    """Where a rare disease starts or stops growing, and whether it grows at the lower end."""
     from scipy.optimize import brentq
 
-    def flow_at(value: float) -> Flow:
-        return family.flow_at(family.coordinate(value))
-
     def growth(value: float) -> float:
-        return growth_rate(flow_at(value))
+        return growth_rate(family.flow_for(value))
 
-    if not is_absorbing(flow_at(sum(span) / 2)):
-        return [], []
     grid = np.linspace(*span, _HEALTHY_SAMPLES)
     grid[[0, -1]] += np.array([1e-9, -1e-9]) * (span[1] - span[0])  # an end may be a degenerate case
     grows = [growth(value) > 0 for value in grid]
-    onsets = [
-        brentq(growth, *cell, xtol=1e-13 * (span[1] - span[0]))
-        for cell, (before, after) in zip(pairwise(grid), pairwise(grows), strict=True)
-        if before != after
-    ]
+    cells = zip(pairwise(grid), pairwise(grows), strict=True)
+    return [
+        brentq(growth, *cell, xtol=1e-13 * (span[1] - span[0])) for cell, (a, b) in cells if a != b
+    ], grows[0]
+
+
+def _healthy(
+    family: Family, span: tuple[float, float], onsets: list[float], grows: bool
+) -> tuple[list[Branch], list[Bifurcation]]:
+    def state(value: float) -> Rest:
+        flow = family.flow_for(value)
+        return Rest(flow, flow.disease_free(), 0)
+
     pieces = []
-    for n, (low, high) in enumerate(pairwise([span[0], *onsets, span[1]])):
-        values = [low, *grid[1:-1][(low < grid[1:-1]) & (grid[1:-1] < high)], high]
-        states = [Rest(flow_at(value), flow_at(value).disease_free(), 0) for value in values]
-        pieces.append(_branch(states, values, stable=grows[0] == bool(n % 2)))
-    flows = {value: flow_at(value) for value in onsets}
-    return pieces, [
-        Bifurcation("transcritical", v, 0.0, f.observe(f.disease_free())) for v, f in flows.items()
-    ]
+    for n, ends in enumerate(pairwise([span[0], *onsets, span[1]])):
+        values = np.linspace(*ends, _HEALTHY_SAMPLES).tolist()
+        pieces.append(_branch(list(map(state, values)), values, stable=bool(grows) == bool(n % 2)))
+    ends = zip(onsets, map(state, onsets), strict=True)
+    return pieces, [Bifurcation("transcritical", value, 0.0, end.flow.observe(end.x)) for value, end in ends]
 
 
 def _other_curves(
@@ -142,15 +142,15 @@ def _other_curves(
     curves: list[list[Point]] = []
     margin = 1e-4 * (span[1] - span[0])
     for value in np.linspace(span[0] + margin, span[1] - margin, _SEED_SAMPLES):
-        for seed in endemic_states(bound, family.flow_at(family.coordinate(value))):
+        for seed in endemic_states(bound, family.flow_for(value)):
             z = family.point(seed).z
             known = (point for curve in curves for point in family.split(curve, value))
             if all(np.abs(point.z - z).max() > 1e-6 for point in known):
                 curves += filter(None, [family.curve(seed)])
-    for value in onsets if bound.model.disease.can_recur else ():
+    for value in onsets:
         ends = [end for curve in curves for end in (curve[0], curve[-1]) if end.event == "onset"]
         if all(abs(end.z[-2] - family.coordinate(value)) > 1e-3 for end in ends):
-            flow = family.flow_at(family.coordinate(value))
+            flow = family.flow_for(value)
             x = invader(flow)[0]
             x = np.where(flow.infected, x * 2 * FAINT / (flow.weights @ x), x)
             curves += filter(None, [family.curve(Rest(flow, x, 0))])
@@ -229,14 +229,26 @@ def branches(
     name = parameter_name(model, parameter)
     span = _read_span(bound, name, span)
     bound = bound if name in bound.given else bound.replace(**{name: span[1]})
-    flow = model.flow(bound.replace(**{name: span[1]}), theory, degrees)
+    # The largest value sizes the master equation; the end itself may be a special case.
+    nearly = span[1] if model.parameters[name].integer else span[1] - 1e-9 * (span[1] - span[0])
+    flow = model.flow(bound.replace(**{name: nearly}), theory, degrees)
     family, curves = Family(flow, bound.tied(name), span, span, _STEP), []
-    pieces, bifurcations = _healthy(family, span)
     disease = model.disease
-    if disease.has_transmission_parameter and disease.can_recur and name == disease.transmission.name:
+    transmits = disease.has_transmission_parameter and name == disease.transmission.name
+    pieces: list[Branch] = []
+    bifurcations: list[Bifurcation] = []
+    if is_absorbing(flow):
+        if transmits and not flow.is_smooth_at(flow.disease_free()):  # where each growth rate is costly
+            onset = critical_value(flow, name, span[1])
+            onsets, grows = [onset] * (span[0] < onset < span[1]), onset <= span[0]
+        else:
+            onsets, grows = _onsets(family, span)
+        pieces, bifurcations = _healthy(family, span, onsets, grows)
+    if transmits and disease.can_recur:
         wide, curves = transmission_curves(bound, flow, span, _STEP)
         family = wide if curves else family
-    curves = curves or _other_curves(bound, family, span, [point.value for point in bifurcations])
+    if not curves and (disease.can_recur or flow.infected.size == 1):
+        curves = _other_curves(bound, family, span, [point.value for point in bifurcations])
 
     stability, edge = _Stability(family), family.coordinate(span[1])
     for curve in curves:
@@ -267,7 +279,7 @@ def _endemic_branch(
     for end in (0, -1):
         nearest = min(onsets, key=lambda value: abs(value - values[end]), default=np.inf)
         if stretch[end].event == "onset" and abs(nearest - values[end]) < 1e-3 * values[end]:
-            flow = family.flow_at(family.coordinate(nearest))
+            flow = family.flow_for(nearest)
             states[end], values[end] = Rest(flow, flow.disease_free(), 0), nearest
     # The ends may be bifurcations, where stability is undecided.
     middle = stretch[len(stretch) // 2] if len(stretch) > 2 else family.between(stretch[0], stretch[1], 0.5)

@@ -10,18 +10,19 @@ import numpy as np
 import sympy as sp
 
 from symepi.display import Result, Table
-from symepi.errors import SymepiWarning
+from symepi.errors import SymepiError, SymepiWarning
 from symepi.models.bound import BoundModel, require_bound
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow
 from symepi.solvers.invasion import healthy_eigenvalues
 from symepi.solvers.rest import Rest, is_absorbing, rest_at, rest_from
+from symepi.symbolic.equations import expand_abbreviations
 
 _SEED_PREVALENCES = (0.31, 0.031, 0.71, 2 * FAINT)
 
 
 def count_unstable(eigenvalues: np.ndarray) -> int:
-    return int((eigenvalues.real > 1e-13 * np.abs(eigenvalues.real).max(initial=0)).sum())
+    return int((eigenvalues.real > 1e-14 * np.abs(eigenvalues.real).max(initial=0)).sum())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +79,10 @@ def _exact_roots(bound: BoundModel, theory: str | None, flow: Flow) -> list[Fixe
     if flow.infected.size > 1 or flow.levels or theory in ("heterogeneous", "annealed"):
         return None
     system = bound.model.system(theory)
-    (x,), (rate,) = system.equations.variables, system.equations.expanded().values()
+    (x,), (rate,) = system.equations.variables, system.equations.values()
+    rate = expand_abbreviations(
+        bound.model.without_idle_terms(rate, bound.values), system.equations.abbreviations
+    )
     if not rate.is_rational_function():
         return None
     above, below = (sp.Poly(part, x, domain=sp.QQ) for part in sp.fraction(sp.cancel(bound.exact(rate))))
@@ -129,7 +133,8 @@ def transmission_curves(
 
 def warn_if_stalled(family: Family, curve: list[Point], name: str, span: tuple[float, float]) -> None:
     for end in (curve[0], curve[-1]):
-        if end.event == "stalled" and span[0] < (value := family.value(end.z[-2])) < span[1]:
+        value, margin = family.value(end.z[-2]), 1e-6 * (span[1] - span[0])
+        if end.event == "stalled" and span[0] + margin < value < span[1] - margin:
             message = (
                 f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing"
             )
@@ -166,6 +171,15 @@ def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
     return states
 
 
+def _described(rest: Rest, isolated: bool) -> FixedPoint:
+    eigenvalues = rest.eigenvalues(rest.flow.invariants())
+    if (
+        not isolated
+    ):  # nobody is left to infect; such states form a line, whose eigenvalues 0 come out as noise
+        eigenvalues[np.abs(eigenvalues) < 1e-5 * np.abs(eigenvalues).max()] = 0
+    return FixedPoint(rest.flow.observe(rest.x), rest.prevalence, eigenvalues, rest.share is not None)
+
+
 def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = None) -> FixedPoints:
     """The fixed points of the equations of `theory`, stable or not, by rising prevalence.
 
@@ -180,15 +194,13 @@ def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = No
     flow = require_bound(bound, "fixed_points").model.flow(bound, theory, degrees)
     points = _exact_roots(bound, theory, flow)
     if points is None:
-        invariants = flow.invariants()
-        points = [
-            FixedPoint(
-                flow.observe(rest.x), rest.prevalence, rest.eigenvalues(invariants), rest.share is not None
-            )
-            for rest in endemic_states(bound, flow)
-        ]
+        points = [_described(rest, bound.model.disease.can_recur) for rest in endemic_states(bound, flow)]
         if is_absorbing(flow):
             points.append(FixedPoint(flow.observe(flow.disease_free()), 0.0, healthy_eigenvalues(flow)))
+    if not points:
+        raise SymepiError(
+            "these equations have no fixed point that stands alone: use integrate to see where they end"
+        )
     return FixedPoints(sorted(points, key=lambda point: point.prevalence))
 
 

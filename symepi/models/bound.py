@@ -64,7 +64,9 @@ class BoundModel(Result):
 
     @property
     def floats(self) -> dict[str, float]:
-        return {name: float(value) for name, value in self.values.items()}
+        """The values for the solvers, with those that mean a limit from above set just above 0."""
+        floats = {name: float(value) for name, value in self.values.items()}
+        return floats | {name: floats[name] or 1e-30 for name in self.model.approached}
 
     def require(self, names: Iterable[str], purpose: str) -> None:
         """Refuse, naming `purpose`, unless all these parameters have values."""
@@ -85,7 +87,7 @@ class BoundModel(Result):
 
     def exact(self, expression: sp.Expr, purpose: str = "this formula") -> sp.Expr:
         """A formula with the exact parameter values put in; state variables stay symbols."""
-        expression = self.model.expand(expression)
+        expression = self.model.expand(self.model.without_idle_terms(expression, self.values))
         self.require(
             sorted({s.name for s in expression.free_symbols} & self.model.parameters.keys()), purpose
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, ClassVar
 
@@ -17,6 +17,7 @@ from symepi.models.degree_theories.fear import FEARS, fear_factor, fear_text, ka
 from symepi.models.model import Model, derived, formula
 from symepi.models.parameters import Parameter, population_size
 from symepi.solvers.flow import Flow
+from symepi.solvers.system_flow import SystemFlow
 from symepi.symbolic.equations import Equations
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.symbols import k, k_mean
@@ -295,7 +296,15 @@ class PreferredDegree(Model):
             return Neighbourhoods(self.preference, bound.floats, self.adaptation == "selective")
         if theory == "local" and bound.values.get("xi") == math.inf:
             bound = bound.replace(xi=1)
+        if theory == "mean-field" and bound.values["lam"] == 1 and degrees is None:
+            return SystemFlow(self._certain_infection, bound.floats)
         return super().flow(bound, theory, degrees)
+
+    @derived
+    def _certain_infection(self) -> System:
+        """At λ = 1 the mean field jumps at φ = 0; an enormous hazard stands in for the infinite one."""
+        rate = self.G.xreplace({1 - rules.lam: sp.exp(-(10**12), evaluate=False)})
+        return replace(self.system(), equations=Equations({"phi": rate}, self.abbreviations))
 
     def _class_flow(self, bound: BoundModel, theory: str, degrees: Any) -> Flow:
         if degrees is None:

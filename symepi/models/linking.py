@@ -1,5 +1,6 @@
 """Active linking (Van Segbroeck, Santos and Pacheco, PLoS Comput Biol 6, e1000895, 2010)."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -7,10 +8,13 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
+from symepi.models.bound import BoundModel
 from symepi.models.chain import ChainModel
 from symepi.models.model import derived, formula
 from symepi.models.parameters import Parameter
+from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas
+from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.pairs import Census, pair_equations
 from symepi.symbolic.rules import LinkRule
 from symepi.symbolic.symbols import N, k_mean, pair_name
@@ -147,6 +151,24 @@ class ActiveLinking(ChainModel):
     def _large_N_degree(self, fractions: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         x = {state: fractions[count] for state, count in self.census.nodes.items()}
         return {k_mean: N * sp.Add(*(self._pair_symbol("phi", p, q) * x[p] * x[q] for p in x for q in x))}
+
+    def without_idle_terms(self, expression: sp.Expr, values: Mapping[str, Value]) -> sp.Expr:
+        """Nothing passes along a kind of link that does not exist, even where its share of all links is 0/0."""
+        absent = {
+            sp.Symbol(name)
+            for name, share in self.phi.items()
+            if substitute(share, values, self.approached) == 0
+        }
+        return expression.replace(
+            lambda term: term.is_Mul and k_mean in term.args and bool(absent.intersection(term.args)),
+            lambda _: sp.S.Zero,
+        )
+
+    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
+        if theory == "links" and bound.values.get("tau") == math.inf:
+            # The network stays as it starts, complete, so that is also where it rests without disease.
+            bound = bound.replace(**{self._pair_symbol("b", *pair).name: 0 for pair in self._pairs})
+        return super().flow(bound, theory, degrees)
 
     def _system(self, theory: str) -> System:
         builders = {"fast": self._count_system, "large-N": self._large_N_system, "links": self._link_system}

@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overload
+from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 
 import sympy as sp
 
@@ -13,14 +13,14 @@ from symepi.errors import SymepiError, SymepiWarning, choose
 from symepi.models.bound import BoundModel
 from symepi.models.disease import Disease
 from symepi.models.parameters import Parameter
+from symepi.solvers.flow import Flow
+from symepi.solvers.invasion import critical_value
+from symepi.solvers.system_flow import SystemFlow, parameters_of
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
 from symepi.symbolic.exact import Value
 from symepi.symbolic.latex import Latex, aligned
 from symepi.symbolic.solving import NoClosedForm
 from symepi.symbolic.system import System
-
-if TYPE_CHECKING:
-    from symepi.solvers.flow import Flow
 
 T = TypeVar("T")
 
@@ -133,23 +133,23 @@ class Model(ABC):
 
     def numeric_threshold(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
         """The transmission rate at which a rare disease neither grows nor fades; inf if it always fades."""
-        from symepi.solvers.invasion import critical_value
-
         self.disease.refuse_imports()
         name = self.disease.transmission.name
         return critical_value(
             self.flow(bound, theory, degrees), name, self.parameters[name].at_most or math.inf
         )
 
-    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> "Flow":
+    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
         """One theory's equations with numbers in, for the solvers."""
-        from symepi.solvers.system_flow import SystemFlow, parameters_of
-
         if degrees is not None:
             raise SymepiError("degrees= is for the heterogeneous and annealed theories: leave it out here")
         system = self.system(theory)
         bound.require(parameters_of(system), f"the {self.theory(theory)} theory")
         return SystemFlow(system, bound.floats)
+
+    def without_idle_terms(self, expression: sp.Expr, values: Mapping[str, Value]) -> sp.Expr:
+        """A formula less the rates that are 0 at these values, though a limit might say otherwise."""
+        return expression
 
     def theory(self, name: str | None) -> str:
         """`name` if this model has that theory; the default one for None."""

@@ -70,6 +70,9 @@ class Family:
             self._flows[u] = self._flow.changed(dict.fromkeys(self._names, self.value(u)))
         return self._flows[u]
 
+    def flow_for(self, value: float) -> Flow:
+        return self.flow_at(self.coordinate(value))
+
     def rest(self, point: Point, shift: float = 0.0) -> Rest:
         share = point.z[-1] / SHARE_SCALE if point.sliding else None
         return Rest(self.flow_at(point.z[-2] + shift), point.z[:-2], point.piece, share)

@@ -6,18 +6,18 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
-from symepi.solvers.rest import RARE, Rest, infected_to, relax
+from symepi.solvers.rest import RARE, Rest, infected_to, relax, rest_at
 
 _WIDENINGS = 20
 
 
-def invader(flow: Flow, guess: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+def invader(flow: Flow) -> tuple[np.ndarray, float]:
     """A rare disease once it has organised its surroundings, and the rate at which it then grows."""
 
     def field(x: np.ndarray, growth: float) -> tuple[Flow, np.ndarray, np.ndarray]:
         return flow, flow.rate(x, RARE) - growth * x * flow.infected, -x * flow.infected
 
-    x = infected_to(flow, RARE) if guess is None else guess
+    x = infected_to(flow, RARE)
     found = relax(field, x, flow.weights @ flow.rate(x, RARE) / RARE, flow.invariants(), drain=True)
     if found is None:
         raise SymepiError(
@@ -49,6 +49,9 @@ def critical_value(flow: Flow, name: str, largest: float) -> float:
         return growth_rate(flow.changed({name: value}))
 
     largest *= 1 - 1e-9
+    if not flow.is_smooth_at(flow.disease_free()) and (onset := rest_at(flow, RARE, name)):
+        value = float(onset.flow.values[name])
+        return value if value < largest else math.inf
     here = min(flow.values[name] or 1e-3, largest)
     grows = growth(here) > 0
     for _ in range(_WIDENINGS):

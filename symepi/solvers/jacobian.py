@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 Solver = Callable[[np.ndarray], np.ndarray]
-_EIGENVALUES_KEPT = 8
+_EIGENVALUES_KEPT = 5
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ class Jacobian:
 
         size, border = columns.shape
         # The core is a Markov generator: singular, but in need of no pivoting once it leaks a little.
-        # Iterative refinement then removes the leak.
-        leak = 1e-7 * self.pace()
+        # One round of refinement then removes the leak.
+        leak = 1e-9 * self.pace()
         factors = splu(
             sparse.csc_array(self.core - sparse.diags_array(shift + np.full(size, leak))),
             permc_spec="MMD_AT_PLUS_A",
@@ -87,11 +87,9 @@ class Jacobian:
 
         def solve(target: np.ndarray) -> np.ndarray:
             solution = approximate(target)
-            for _ in range(2):
-                x, extra = solution[:size], solution[size:]
-                made = np.concatenate([self @ x - shift * x + columns @ extra, rows @ solution])
-                solution = solution + approximate(target - made)
-            return solution
+            x, extra = solution[:size], solution[size:]
+            made = np.concatenate([self @ x - shift * x + columns @ extra, rows @ solution])
+            return solution + approximate(target - made)
 
         return solve
 
@@ -113,6 +111,6 @@ class Jacobian:
             inverse = LinearOperator((size, size), solve, dtype=float)
             start = np.cos(np.arange(size))
             values = shift + 1 / eigs(
-                inverse, _EIGENVALUES_KEPT, v0=start, tol=1e-9, return_eigenvectors=False
+                inverse, _EIGENVALUES_KEPT, v0=start, tol=1e-7, return_eigenvectors=False
             )
         return values[np.argsort(-values.real, kind="stable")].astype(complex)

@@ -6,46 +6,52 @@ the flow's tolerance allows us to see, the state slides along the level (Filippo
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
-from symepi.solvers.rest import Rest, acts_directly
+from symepi.solvers.rest import Rest, acts_directly, is_absorbing
 
 _HYSTERESIS = 1e-13
-_MOST_STEPS = 2_000_000
+_MOST_STEPS = 500_000
 
 
-def _holding_share(state: Rest) -> float:
-    """The share of time above the level that keeps the prevalence on it; nan if the level repels."""
-    flow, x = state.flow, state.x
-    below, above = (flow.rate(x, flow.side(state.piece + n)) for n in (0, 1))
+def _hold(state: Rest) -> tuple[float, np.ndarray]:
+    """The share of time above the level that keeps the prevalence on it, and the rate that results.
+
+    The share is nan if the level repels.
+    """
+    flow, x, side = state.flow, state.x, state.flow.side(state.piece)
+    below, above = flow.rate(x, side), flow.rate(x, flow.side(state.piece + 1))
     gap, speed = flow.weights @ x - flow.levels[state.piece], flow.weights @ below
     if acts_directly(flow.weights, above - below):
         effect = flow.weights @ (above - below)
-        return -(speed - effect * gap) / effect if effect < 0 else np.nan
-    moment = 1e-3 / np.abs([below, above]).max()
-    side = flow.side(state.piece)
-    pushes = [
-        (flow.weights @ flow.rate(x + moment * field, side) - speed) / moment for field in (below, above)
-    ]
-    effect = pushes[1] - pushes[0]
+        excess = speed - effect * gap
+    else:
+        moment = 1e-3 / np.abs([below, above]).max()
+        pushes = [
+            (flow.weights @ flow.rate(x + moment * field, side) - speed) / moment for field in (below, above)
+        ]
+        effect = pushes[1] - pushes[0]
+        # What is left of the chatter is damped critically, so that errors do not drift off the level.
+        damping = np.sqrt(abs(effect) / _chatter_size(flow)) / 30
+        excess = pushes[0] + 2 * damping * speed + damping**2 * gap
     if not effect < 0:
-        return np.nan
-    # What is left of the chatter is damped critically, so that errors do not drift off the level.
-    damping = np.sqrt(-effect / _chatter_size(flow)) / 30
-    return -(pushes[0] + 2 * damping * speed + damping**2 * gap) / effect
+        return np.nan, below
+    return -excess / effect, below - excess / effect * (above - below)
 
 
 def _chatter_size(flow: Flow) -> float:
+    """The swing in prevalence below which chatter counts as sliding."""
     return 0.1 * flow.tolerance**0.5
 
 
 def _is_held(state: Rest) -> bool:
     """Whether a state on the upper level of its piece stays there."""
-    share = _holding_share(state)
+    share = _hold(state)[0]
     return bool(0 < share < 1 and replace(state, share=share).chatter().real.max() < 0)
 
 
@@ -56,27 +62,35 @@ def _captures(state: Rest) -> bool:
         return False
     if not acts_directly(flow.weights, jump):
         speed, pull = flow.weights @ state.rate(), flow.weights @ (state.jacobian() @ jump)
-        if speed**2 > _chatter_size(flow) * abs(pull):
+        weaker_side = 0.5 - abs(_hold(state)[0] - 0.5)
+        if not speed**2 < 2 * _chatter_size(flow) * abs(pull) * weaker_side:
             return False
     return _is_held(state)
 
 
-def _solver(state: Rest, t: float, end: float) -> Any:
+def _solver(state: Rest, t: float, end: float, alive: np.ndarray) -> Any:
+    """A solver for the variables that are `alive`; the others stay 0."""
     from scipy.integrate import BDF, LSODA
 
-    flow, extinct = state.flow, state.prevalence == 0 and state.rate()[state.flow.infected].max() < 1e-40
-
-    def at(x: np.ndarray) -> Rest:
-        moved = Rest(flow, x, state.piece)
-        return moved if state.share is None else replace(moved, share=np.nan_to_num(_holding_share(moved)))
+    flow = state.flow
 
     def rate(_: float, x: np.ndarray) -> np.ndarray:
-        return at(x).rate() * ~flow.infected if extinct else at(x).rate()
+        moved = replace(state, x=x * alive)
+        return (moved.rate() if state.share is None else _hold(moved)[1]) * alive
 
-    dense = state.jacobian().dense
-    jacobian = None if dense and (extinct or state.share is not None) else lambda _, x: at(x).jacobian().core
-    floor = 1e-3 * flow.tolerance * flow.sizes(state.x)
-    return (LSODA if dense else BDF)(rate, t, state.x, end, rtol=flow.tolerance, atol=floor, jac=jacobian)
+    def jacobian(_: float, x: np.ndarray) -> Any:
+        return replace(state, x=x * alive).jacobian().core
+
+    options = {"rtol": flow.tolerance, "atol": 1e-3 * flow.tolerance * flow.sizes(state.x)}
+    if not state.jacobian().dense:
+        return BDF(rate, t, state.x, end, jac=jacobian, **options)
+    return LSODA(
+        rate, t, state.x, end, jac=jacobian if alive.all() and state.share is None else None, **options
+    )
+
+
+def _masked(path: Callable[[Any], np.ndarray], alive: np.ndarray, times: Any) -> np.ndarray:
+    return path(times).T * alive
 
 
 def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[float, Callable[[Any], Any]]]:
@@ -85,7 +99,8 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
 
     state = Rest(flow, x, flow.piece(flow.weights @ x))
     while t < end:
-        solver, scale = _solver(state, t, end), state.prevalence
+        alive = ~flow.infected | (state.prevalence != 0 or not is_absorbing(flow))
+        solver, scale = _solver(state, t, end, alive), state.prevalence
         edges = (-np.inf, *flow.levels, np.inf)
         low, high = edges[state.piece] - _HYSTERESIS, edges[state.piece + 1] + _HYSTERESIS
         while t < end:
@@ -94,8 +109,8 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
                 raise SymepiError(
                     f"the equations cannot be followed past t={t:g}: look for a class that empties"
                 )
-            path, before, t = solver.dense_output(), t, solver.t
-            state = replace(state, x=solver.y.copy())
+            path, before, t = partial(_masked, solver.dense_output(), alive), t, solver.t
+            state = replace(state, x=solver.y * alive)
             if state.share is None and not low <= state.prevalence <= high:
                 up = state.prevalence > high
 
@@ -111,7 +126,7 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
                 break
             yield t, path
             if state.share is not None and not _is_held(replace(state, share=None)):
-                state = Rest(flow, state.x, state.piece + bool(_holding_share(state) >= 1))
+                state = Rest(flow, state.x, state.piece + bool(_hold(state)[0] >= 1))
                 break
             if 0 < state.prevalence < flow.extinction:
                 state = replace(state, x=state.x * ~flow.infected)
@@ -133,7 +148,7 @@ def trajectory(flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[f
                 )
             if times[done] <= t:
                 reached = int(np.searchsorted(times, t, side="right"))
-                states[done:reached], done = path(times[done:reached]).T, reached
+                states[done:reached], done = path(times[done:reached]), reached
                 report(t - times[0])
             if done == times.size:
                 break

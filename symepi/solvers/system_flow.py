@@ -91,7 +91,7 @@ class SystemFlow(Flow):
         """The value at x or, where an empty class makes that 0/0, just inside."""
         result = self._call(function, x, side)
         for nudge in _NUDGES:
-            if np.isfinite(result.sum()):
+            if np.isfinite(result).all():
                 break
             inside = x + nudge * (self.seeded(0.5) + 0.01 - x)
             result = np.where(np.isfinite(result), result, self._call(function, inside, side))

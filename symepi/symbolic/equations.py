@@ -99,7 +99,7 @@ def _width(formula: sp.Expr) -> int:
     """Roughly how many characters wide a formula is when typeset."""
     if formula.is_Atom:
         return 1 + len(str(formula).partition("_")[2][:3])
-    above, below = sp.fraction(formula)
+    above, below = sp.fraction(formula) if isinstance(formula, sp.Expr) else (formula, 1)
     if below != 1:
         return max(_width(above), _width(below))
     return sum(map(_width, formula.args)) + 2 * len(formula.args) * formula.is_Add

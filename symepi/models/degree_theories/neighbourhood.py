@@ -4,9 +4,11 @@ A node's own moves follow the rules exactly. What neighbours do to it (fall ill,
 mean rates, each a total over the nodes that act divided by the total of what they act on.
 """
 
-from collections.abc import Mapping
-from functools import cache, cached_property
+import math
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property, lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -34,6 +36,7 @@ class _Cells:
         degree, infected = np.tril_indices(cutoff + 1)
         self.degree, self.neighbours = degree, np.array([degree - infected, infected], dtype=float)
         self.open = (degree < cutoff).astype(float)
+        self.orders = np.array(list(map(math.comb, degree, infected)), dtype=float)
         size = degree.size
         sources, targets = [], []
         for (flip, more_S, more_I), own in product(_MOVES, (S, I)):
@@ -57,11 +60,29 @@ _cells = cache(_Cells)
 
 
 @cache
-def _rule_kernels() -> tuple[sp.Lambda, sp.Lambda]:
+def _rule_kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
     counts = dict(zip(_STATES, sp.symbols("k_S k_I"), strict=True))
     chances = (partner_chance(*case, counts, gamma) for case in product(("add", "cut"), _STATES, _STATES))
     return kernel(tuple(chances), (*counts.values(), gamma)), kernel(
         infection_chance(counts["I"]), (counts["I"], lam)
+    )
+
+
+@lru_cache(maxsize=16)
+def _healthy_degrees(add_chances: tuple[float, ...]) -> np.ndarray:
+    """The degree law at which these equations rest without disease: partners' rates are found, not taken as ½."""
+    adds, degrees = np.array(add_chances), np.arange(len(add_chances))
+    law = np.full(adds.size, 1 / adds.size)
+    for _ in range(2000):
+        rises = adds + law[:-1] @ adds[:-1] / law[:-1].sum()
+        falls = 1 - adds + degrees * (law @ (1 - adds)) / (law @ degrees)
+        log_law = np.concatenate([[0.0], np.cumsum(np.log(rises[:-1] / falls[1:]))])
+        balanced = np.exp(log_law - np.logaddexp.reduce(log_law))
+        if np.abs(balanced - law).max() < 1e-14:
+            return balanced
+        law += (balanced - law) / 4  # whole steps overshoot
+    raise SymepiError(
+        "the healthy degree law does not settle at these values: raise xi, or use another theory"
     )
 
 
@@ -106,7 +127,7 @@ class Neighbourhoods(Flow):
         """Rates by (move, own state, cell), and for each mean rate what the Jacobian needs of it."""
         cells, (chances, caught), values = self._cells, self._rules, self.values
         shares, neighbours = x.reshape(2, -1), cells.neighbours
-        adds = self._preference.add(values, np.arange(self.cutoff + 1.0), prevalence, side)[cells.degree]
+        adds = self._preference.add(values, self.cutoff, prevalence, side)[cells.degree]
         picks = chances[0].copy()
         picks[:, :, : 1 if self._selective else None] = np.array([[1 - prevalence], [prevalence]])
         add = values["r_a"] * adds * cells.open * picks
@@ -162,29 +183,12 @@ class Neighbourhoods(Flow):
     def is_smooth_at(self, x: np.ndarray) -> bool:
         return bool(self.weights @ x > 0)
 
-    @cached_property
-    def _degree_law(self) -> np.ndarray:
-        """The healthy network's own fixed point: the partners' rates are found, not assumed to be ½."""
-        adds = self._preference.add(self.values, np.arange(self.cutoff + 1.0), 0.0, 0.0)
-        degrees = np.arange(self.cutoff + 1)
-        law = np.exp(self._preference.degree_law(self.values, 0.0, self.cutoff))
-        for _ in range(200):
-            rises = adds + law[:-1] @ adds[:-1] / law[:-1].sum()
-            falls = 1 - adds + degrees * (law @ (1 - adds)) / (law @ degrees)
-            log_law = np.concatenate([[0.0], np.cumsum(np.log(rises[:-1] / falls[1:]))])
-            law, before = np.sqrt(law * np.exp(log_law - log_law.max())), law
-            law /= law.sum()
-            if np.abs(law - before).max() < 1e-15:
-                break
-        return law
-
     def seeded(self, fraction: float) -> np.ndarray:
-        from scipy.special import binom
-
         cells = self._cells
+        law = _healthy_degrees(tuple(self._preference.add(self.values, self.cutoff, 0.0, 0.0)))
         healthy, infected = cells.neighbours
-        mixed = binom(cells.degree, infected) * fraction**infected * (1 - fraction) ** healthy
-        return np.outer([1 - fraction, fraction], self._degree_law[cells.degree] * mixed).ravel()
+        mixed = cells.orders * fraction**infected * (1 - fraction) ** healthy
+        return np.outer([1 - fraction, fraction], law[cells.degree] * mixed).ravel()
 
     def invariants(self) -> np.ndarray:
         """Total probability; on a frozen network, that of each degree."""

@@ -1,7 +1,8 @@
 """The rules of the preferred-degree model as formulas, and the degree law that they lead to."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -70,27 +71,33 @@ class Preference:
         formula = one_sided(preferred, phi)
         self._symbols = tuple(sorted(formula.free_symbols - {phi, side}, key=str))
         self._kappa = kernel(formula, (phi, side, *self._symbols))
+        self._one_kappa = lru_cache(maxsize=64)(lambda *numbers: float(self._kappa(*np.array(numbers))))
         self._switches = Switches(formula)
         self._add = kernel(add_chance(k), (k, kappa, xi))
-        self._rigid_add = kernel(_rigid(), (k, kappa))
+        self._levels: dict[object, tuple[float, ...]] = {}
 
-    def kappa(self, values: Mapping[str, float], prevalence: float, side: float) -> float:
-        return self._kappa(prevalence, side, *(values[symbol.name] for symbol in self._symbols))
+    def _numbers(self, values: Mapping[str, float]) -> tuple[float, ...]:
+        return tuple(values[symbol.name] for symbol in self._symbols)
 
-    def add(
-        self, values: Mapping[str, float], degrees: np.ndarray, prevalence: float, side: float
-    ) -> np.ndarray:
+    def kappa(self, values: Mapping[str, float], prevalence: Any, side: Any) -> Any:
+        function = self._kappa if np.ndim(prevalence) else self._one_kappa
+        return function(prevalence, side, *self._numbers(values))
+
+    def add(self, values: Mapping[str, float], top: int, prevalence: float, side: float) -> np.ndarray:
+        """w₊(k) for k = 0 … `top`."""
         if values["xi"] == np.inf:
-            return self._rigid_add(degrees, self.kappa(values, side, side))
+            return _rigid_add(top, self.kappa(values, side, side))
         with np.errstate(over="ignore"):
-            return self._add(degrees, self.kappa(values, prevalence, side), values["xi"])
+            return self._add(np.arange(top + 1.0), self.kappa(values, prevalence, side), values["xi"])
 
     def levels(self, values: Mapping[str, float], rigid: bool) -> tuple[float, ...]:
         """Where κ(φ) changes form and, for `rigid` people, where it passes a whole number."""
-        levels = list(self._switches.levels(values))
-        if rigid:
-            levels += crossings(lambda x: self.kappa(values, x, x), np.arange(1, values["kappa_0"] + 1))
-        return distinct_levels(levels)
+        key = rigid, self._numbers(values)
+        if key not in self._levels:
+            wholes = np.arange(1, values["kappa_0"] + 1 if rigid else 1)
+            steps = crossings(lambda x: self.kappa(values, x, x), wholes)
+            self._levels = {key: distinct_levels(self._switches.levels(values) + steps)}
+        return self._levels[key]
 
     def degree_law(
         self, values: Mapping[str, float], prevalence: float, top: int | None = None
@@ -106,17 +113,22 @@ class Preference:
             top = int(min(reach, values.get("N", np.inf) - 1))
         if top > MAX_DEGREE:
             raise SymepiError(f"the degree law spreads past {MAX_DEGREE}: lower kappa_0 or raise xi")
-        add = self.add(values, np.arange(top + 1.0), prevalence, prevalence)
+        add = self.add(values, top, prevalence, prevalence)
         log_law = np.concatenate([[0.0], np.cumsum(np.log(_ratio()(add[:-1], add[1:])))])
         return log_law - np.logaddexp.reduce(log_law)
 
 
 @cache
-def _rigid() -> sp.Expr:
-    return rigid_add_chance(k)
+def _rigid() -> Callable[..., Any]:
+    return kernel(rigid_add_chance(k), (k, kappa))
+
+
+@lru_cache(maxsize=64)
+def _rigid_add(top: int, preferred: float) -> np.ndarray:
+    return _rigid()(np.arange(top + 1.0), preferred)
 
 
 @cache
-def _ratio() -> sp.Lambda:
-    w, here, there = sp.Function("w"), sp.Dummy(), sp.Dummy()
-    return kernel(degree_ratio(w).xreplace({w(k): here, w(k + 1): there}), (here, there))
+def _ratio() -> Callable[..., Any]:
+    here, there = sp.Dummy(), sp.Dummy()
+    return kernel(degree_ratio({k: here, k + 1: there}.__getitem__), (here, there))
