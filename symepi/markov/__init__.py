@@ -1,9 +1,11 @@
 """Exact results for the chain of counts in a finite population."""
 
+from symepi.markov.asymptotics import large_N_law
 from symepi.markov.birthdeath import BirthDeath
 from symepi.markov.distribution import Distribution
 from symepi.markov.laws import decay_rate, final_size, quasi_stationary
 from symepi.markov.precise import Precise, PreciseArray
+from symepi.markov.survival import extinction_probability
 from symepi.markov.times import (
     absorption_time,
     absorption_variance,
@@ -20,8 +22,10 @@ __all__ = [
     "absorption_time",
     "absorption_variance",
     "decay_rate",
+    "extinction_probability",
     "final_size",
     "infection_time",
+    "large_N_law",
     "outbreak_duration",
     "quasi_stationary",
     "reach_probability",

@@ -43,8 +43,8 @@ class BirthDeath(Model):
     >>> import sympy, symepi as se
     >>> i, N, x = sympy.symbols("i N x")
     >>> logistic = se.BirthDeath(x * i * (N - i) / N, i)
-    >>> se.absorption_time(logistic.bind(N=2, x=2))
-    1.5
+    >>> se.absorption_time(logistic.bind(N=2, x=2), digits=5)
+    1.5000
     """
 
     up: sp.Expr
@@ -85,7 +85,7 @@ class BirthDeath(Model):
     def variables(self) -> Mapping[str, Value | None]:
         return {"i": None}
 
-    check_state = ChainModel.check_state  # type: ignore[assignment]
+    check_state = ChainModel.check_state
 
     @formula
     def T_plus(self) -> sp.Expr:

@@ -36,7 +36,7 @@ class Distribution(Result):
         if self.precise is None:
             mean = float(self.pmf @ self.support)
             return mean, math.sqrt(self.pmf @ (self.support - mean) ** 2)
-        digits, weights = self.precise.digits, self.precise._column
+        digits, weights = self.precise.digits, self.precise.column
         with precision(digits + GUARD_DIGITS):
             # Measured from the mode, a narrow law's variance does not cancel.
             mode = int(self.support[self.pmf.argmax()])

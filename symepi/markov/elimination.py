@@ -27,7 +27,7 @@ def _graph(lattice: Lattice, moves: np.ndarray) -> Any:
 
 
 def _classes(lattice: Lattice, stopped: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each state's communicating class; whether it is reached from a start; whether its class is never left."""
+    """Each state's communicating class, whether a start reaches it, and whether its class is closed."""
     from scipy.sparse.csgraph import connected_components, dijkstra
 
     moves = ~stopped[lattice.source]
@@ -97,7 +97,7 @@ class Elimination:
                 report(last)
 
     def occupy(self, mass: np.ndarray) -> np.ndarray:
-        """From a mass on the transient states: the mean time in each, then the mass that ends in each final one."""
+        """From a starting mass: the mean time in each transient state, then what ends in each final one."""
         out = self.arithmetic.full(len(self.order))
         out[: len(mass)] = mass
         self.arithmetic.run(recurrences.occupy, self._band, self.width, self.blocks, *self._leaving, out)
@@ -178,7 +178,7 @@ def _stationary(lattice: Lattice, digits: int) -> tuple[Elimination, np.ndarray]
         starts=lasting[:1],
         source=np.append(lattice.source, home),
         target=np.append(np.where(lattice.target == home, outside, lattice.target), outside),
-        rate=np.append(lattice.rate, Decimal(1)),
+        rate=np.append(lattice.rate, np.array([Decimal(1)])),
     )
     chain = Elimination(returning, lattice.infected == 0, digits)
     return chain, normalise(chain.occupy_from(home)[: chain.size], chain.arithmetic)

@@ -52,8 +52,8 @@ class Ladder:
         if last > self.most_states(digits):
             fewer = f", or {WIDE_DIGITS} digits at most" if last <= self.most_states(1) else ""
             raise SymepiError(
-                f"{purpose} visits all {last} states of this chain, and the limit is {self.most_states(digits)}: "
-                f"take a smaller N{fewer}"
+                f"{purpose} visits all {last} states of this chain, "
+                f"and the limit is {self.most_states(digits)}: take a smaller N{fewer}"
             )
         arithmetic = Arithmetic.choose(last * passes, digits)
         up = arithmetic.full(last)

@@ -1,4 +1,4 @@
-"""The chain of any disease as a graph: every way to share N people among its states, and the moves between."""
+"""The chain of any disease as a graph: the ways to share N people among its states, and the moves."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -70,8 +70,8 @@ def _refuse_size(N: int, parts: int, name: str) -> None:
     if size > MOST_STATES:
         most = next(n for n in range(MOST_STATES) if math.comb(n + parts, parts - 1) > MOST_STATES)
         raise SymepiError(
-            f"the exact chain of {name} has {Decimal(size):.3g} states at N={N}, and the limit is {MOST_STATES}: "
-            f"take N={most} or less, or use simulate"
+            f"the exact chain of {name} has {Decimal(size):.3g} states at N={N}, "
+            f"and the limit is {MOST_STATES}: take N={most} or less, or use simulate"
         )
 
 
@@ -94,7 +94,7 @@ def lattice_of(
     place_values = np.array([0] + [(N + 1) ** n for n in range(len(parts) - 2, -1, -1)], np.int64)
     keys = rows @ place_values
     people = {s: rows[:, [n for n, part in enumerate(parts) if part[0] == s]].sum(1) for s in disease.states}
-    infected = sum(people[state] for state in disease.infected)
+    infected = np.sum([people[state] for state in disease.infected], axis=0)
 
     source, target, rate = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0, object)]
     for rule, formula in model.rates:

@@ -12,7 +12,8 @@ from symepi.markov.distribution import Distribution, distribution_of
 from symepi.markov.elimination import lattice_final_size, lattice_law
 from symepi.markov.ladder import MOST_COMPILED, is_ladder, ladder_of
 from symepi.markov.lattice import Lattice, lattice_of
-from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, one_way, outbreak_of
+from symepi.markov.metastable import well_of
+from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, outbreak_of
 from symepi.markov.precise import Precise
 from symepi.markov.spectrum import ladder_decay_rate, ladder_law
 from symepi.models.bound import BoundModel
@@ -53,19 +54,21 @@ def quasi_stationary(bound: BoundModel, kind: str = "conditional") -> Distributi
 
 
 def decay_rate(bound: BoundModel, digits: int = 15, unit: str = "chain") -> Precise:
-    """θ, such that the chance of survival falls as exp(−θt) in the long run; 0 if the disease can last for ever.
+    """θ, such that the chance of survival ends up falling as exp(−θt); 0 if it can last for ever.
 
     It is per unit of chain time, or per generation. 1/θ is the mean time left in the quasi-stationary state.
 
     >>> import symepi as se
     >>> se.decay_rate(se.WellMixed(se.SIS).bind(N=200, lam="2/49", delta=1, k=49), digits=10)
-    1.419164213e-19
+    1.419163671e-19
     """
     N, digits = population(bound, "the decay rate"), read_digits(digits)
     length = unit_length(unit, N)
     with precision(digits + GUARD_DIGITS):
         if is_ladder(bound):
-            rate = ladder_decay_rate(ladder_of(bound, digits), digits)
+            ladder = ladder_of(bound, digits)
+            well = well_of(ladder, 1, digits)
+            rate = ladder_decay_rate(ladder, digits) if well is None else 1 / well.lifetime
         else:
             rate = lattice_law(_from_one_case(bound, digits), digits, reflecting=False)[2]
         return Precise(rate * length, digits)
@@ -73,13 +76,13 @@ def decay_rate(bound: BoundModel, digits: int = 15, unit: str = "chain") -> Prec
 
 def _outbreak_sizes(bound: BoundModel, i: int, r: int, digits: int, decimals: bool) -> np.ndarray:
     N, outbreak = int(bound.values["N"]), outbreak_of(bound, digits)
-    if outbreak is not None:
+    if outbreak.spreads and outbreak.recovery and i:
         return outbreak.sweep(i, r, digits, decimals)[0]
     if N > MOST_COMPILED:
         raise SymepiError(f"a law over 0..{N} is too long to hold: take N={MOST_COMPILED} or less")
     arithmetic = Arithmetic(compiled=not decimals)
     certain = arithmetic.full(N + 1)
-    certain[i + r if i == 0 or one_way(bound, r, digits).up.is_zero else N] = arithmetic.full(1, 1)[0]
+    certain[N if i and outbreak.spreads else i + r] = arithmetic.full(1, 1)[0]
     return certain
 
 
@@ -89,8 +92,8 @@ def final_size(
     """The law of the number ever infected when the outbreak ends, over 0..N.
 
     The `i` first cases and the `r` already recovered are counted, and a person infected twice counts once.
-    For SIR, probability flows from (i, r) to (i + 1, r) and (i − 1, r + 1) in the ratio T⁺ : T⁻. The result is
-    in doubles; with `digits`, its `.precise`, `.mean` and `.std` have that many.
+    For SIR, probability flows from (i, r) to (i + 1, r) and (i − 1, r + 1) in the ratio T⁺ : T⁻. The result
+    is in doubles; with `digits`, its `.precise`, `.mean` and `.std` have that many.
 
     >>> import symepi as se
     >>> sizes = se.final_size(se.WellMixed(se.SIR).bind(N=10, lam=1, delta=1, k=2))

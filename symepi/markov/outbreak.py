@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,18 @@ from symepi.errors import SymepiError
 from symepi.markov import birthdeath, recurrences
 from symepi.markov.arithmetic import COMPILED_FROM, WIDE, WIDE_DIGITS, Arithmetic, to_decimal
 from symepi.markov.ladder import Ladder
-from symepi.markov.rates import rational_form
+from symepi.markov.rates import as_fraction
 from symepi.models.bound import BoundModel
 from symepi.models.chain import ChainModel
 from symepi.progress import progress_bar
+from symepi.symbolic.symbols import k_mean
 
 DOUBLE_DIGITS = 10
 """What a sweep in doubles keeps at the largest N."""
 MOST_IN_DOUBLES = 300_000
 MOST_WIDE = 30_000
 MOST_DECIMAL = 5_000
-_QUADRATIC = (2, 0, 0), (1, 1, 0), (1, 0, 1), (0, 2, 0), (0, 1, 1), (0, 0, 2)
-_LINEAR = (1, 0, 0), (0, 1, 0), (0, 0, 1)
+_PAIRS = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
 # Keeps every step's chance above 2⁻²⁰⁰, as the sweep in doubles needs.
 _MOST_LOPSIDED = 2**120
 
@@ -52,29 +52,25 @@ class Outbreak:
     odds: tuple[Fraction, ...]
     recovery: Fraction
 
+    @property
+    def spreads(self) -> bool:
+        return any(self.odds[:6])
+
     def sweep(self, i: int, r: int, digits: int, decimals: bool = False) -> tuple[np.ndarray, Decimal]:
         """The chance of each final size 0..N, and the mean duration."""
         size = self.N - r
         sizes = [x for x in self.odds if x]
-        tame = max(sizes) / min(sizes) < _MOST_LOPSIDED and all(self.odds[6:])
+        tame = max(sizes) / min(sizes) < _MOST_LOPSIDED
         in_doubles = digits <= DOUBLE_DIGITS and tame and not decimals
         wide = digits <= WIDE_DIGITS and not decimals
-        most = (
-            MOST_IN_DOUBLES
-            if in_doubles
-            else MOST_WIDE
-            if wide
-            else MOST_DECIMAL * 10 // max(10, digits // 10)
-        )
+        most = MOST_DECIMAL * 10 // max(10, digits // 10)
+        most = MOST_IN_DOUBLES if in_doubles else MOST_WIDE if wide else most
         if size > most:
-            fewer = (
-                ""
-                if in_doubles or not tame or size > MOST_IN_DOUBLES
-                else "use final_size without digits or outbreak_duration, "
+            doubles_would_do = tame and size <= MOST_IN_DOUBLES
+            remedy = (
+                "use outbreak_duration, or final_size without digits" if doubles_would_do else "use simulate"
             )
-            raise SymepiError(
-                f"N={self.N} is past this sweep's limit of {most}: {fewer}take a smaller N, or simulate"
-            )
+            raise SymepiError(f"N={self.N} is past the limit of {most} for this SIR sweep: {remedy}")
         steps = size * size // 2
         if in_doubles and steps >= COMPILED_FROM:
             mass, time = self._sweep_in_doubles(i, r)
@@ -107,36 +103,44 @@ class Outbreak:
         return final, Decimal(math.fsum(time))
 
 
-def _form(polynomial: Any, N: int, monomials: tuple[tuple[int, int, int], ...]) -> list[Fraction]:
-    """A polynomial in (i, r) as a homogeneous one in x, whose entries add up to N − 2."""
-    ring, x, y, z = sp.ring("x y z", sp.ZZ)
-    degree, total = sum(monomials[0]), x + y + z
-    form = ring.zero
-    for (a, b), coefficient in polynomial.terms():
-        form += coefficient * ((N - 2) * y + total) ** a * ((N - 2) * z) ** b * total ** (degree - a - b)
-    return [Fraction(int(form.get(monomial, 0)), (N - 2) ** degree) for monomial in monomials]
+@cache
+def _per_person(model: Any) -> tuple[sp.Expr, sp.Expr]:
+    """T⁺/(i·s) and T⁻/i, derived once for a model. The φ_pq stay symbols."""
+    i, s = (model.census.nodes[state] for state in (model.disease.first_case, model.disease.susceptible))
+    up = sp.Add(*(rate / (i * s) for rule, rate in model.rates if rule.agent))
+    return sp.factor_terms(up).xreplace({k_mean: model.mean_degree}), sp.factor_terms(model.T_minus / i)
 
 
-def _rates(bound: BoundModel) -> tuple[sp.Expr, sp.Expr, list[sp.Symbol]]:
+def outbreak_of(bound: BoundModel, digits: int) -> Outbreak:
+    """The forms are read off their values at six points, which is far quicker than algebra."""
     model: Any = bound.model
-    return bound.exact(model.T_plus), bound.exact(model.T_minus), list(model.counts.values())
+    N, values = int(bound.values["N"]), dict(bound.values)
+    contact, recovery = _per_person(model)
+    if math.inf in values.values() or any(values[name] == 0 for name in model.approached):
+        contact = sp.factor(bound.exact(contact))
+    else:
+        shares = {symbol.name: share for symbol, share in model.abbreviations.items() if symbol != k_mean}
+        values |= {name: as_fraction(share, values, digits) for name, share in shares.items()}
+    i, r = model.counts.values()
+    constant, varying = contact.as_independent(i, r, as_Add=False)
+    above, below = sp.fraction(varying)
 
+    def along(polynomial: sp.Expr, *axes: int) -> Fraction:
+        """At the state whose x points along the sum of these axes. The entries of x add up to N − 2."""
+        length = Fraction(N - 2, len(axes))
+        state = {i.name: 1 + length * axes.count(1), r.name: length * axes.count(2)}
+        return as_fraction(polynomial, values | state, digits)
 
-@lru_cache(maxsize=64)
-def outbreak_of(bound: BoundModel, digits: int) -> Outbreak | None:
-    """None if nobody is infected, or nobody recovers: see `one_way`."""
-    N = int(bound.values["N"])
-    up, down, (i, r) = _rates(bound)
-    if up == 0 or down == 0:
-        return None
-    odds, recovery = (rational_form(rate, [i, r], digits) for rate in (up / down / (N - i - r), down / i))
-    coefficients = _form(odds.numer, N, _QUADRATIC) + _form(odds.denom, N, _LINEAR)
-    per_case = Fraction(int(recovery.numer.LC), int(recovery.denom.LC))
-    return Outbreak(N, tuple(map(abs, coefficients)), per_case)
+    squares = [along(above, axis) for axis in range(3)]
+    Q = [squares[a] if a == b else 4 * along(above, a, b) - squares[a] - squares[b] for a, b in _PAIRS]
+    L = [along(below, axis) * (N - 2) for axis in range(3)]
+    infection, per_case = (as_fraction(rate, values, digits) for rate in (constant, recovery))
+    return Outbreak(N, (*(abs(infection * x) for x in Q), *(abs(per_case * x) for x in L)), per_case)
 
 
 def one_way(bound: BoundModel, r: int, digits: int) -> Ladder:
     """An outbreak without infection, or without recovery, is a chain in i alone."""
-    up, down, (infected, recovered) = _rates(bound)
-    state = {infected: birthdeath.i, recovered: sp.Integer(r)}
-    return Ladder.of_rates(up.xreplace(state), down.xreplace(state), int(bound.values["N"]) - r, digits)
+    model: Any = bound.model
+    state = dict(zip(model.counts.values(), (birthdeath.i, sp.Integer(r)), strict=True))
+    up, down = (bound.exact(rate).xreplace(state) for rate in (model.T_plus, model.T_minus))
+    return Ladder.of_rates(up, down, int(bound.values["N"]) - r, digits)

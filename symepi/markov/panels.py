@@ -77,7 +77,7 @@ def _particular(equation: Equation, centre: int, half: int, terms: int, stiff: b
     degree = max(map(len, equation))
     p, q, a = (_recentred(part, centre, degree) for part in equation)
     differences = _pascal(terms, decimal.getcontext().prec)
-    # The k-th difference of a term is smaller by (terms/half)^k/k!, so the matrix is banded to working accuracy.
+    # The k-th diagonal is smaller by (terms/half)^k/k!, so the matrix is banded to working accuracy.
     reach, size = 1, Decimal(1)
     while reach < terms and size.adjusted() > -decimal.getcontext().prec:
         reach += 1
@@ -133,14 +133,14 @@ def _solved(equation: Equation, first: int, end: int, terms: int, stiff: bool) -
     return _Polynomial(coefficients, next(ends), next(ends), error)
 
 
-def _total(coefficients: list[Decimal], first: int, end: int) -> Decimal:
-    """The sum over the stretch, from the polynomial whose difference this is."""
-    terms, centre = len(coefficients) + 1, (first + end) // 2
+def _primitive(coefficients: Sequence[Decimal]) -> list[Decimal]:
+    """The polynomial whose difference has these coefficients; unlike them, highest power first."""
+    terms = len(coefficients) + 1
     differences = _pascal(terms, decimal.getcontext().prec)
     primitive = np.full(terms, Decimal(0), object)
     for n in range(terms - 2, -1, -1):
         primitive[n + 1] = (coefficients[n] - differences[n, n + 2 :] @ primitive[n + 2 :]) / (n + 1)
-    return horner(primitive[::-1].tolist(), end - centre) - horner(primitive[::-1].tolist(), first - centre)
+    return primitive[::-1].tolist()
 
 
 def stretch_by_series(
@@ -164,7 +164,11 @@ def stretch_by_series(
     weight = checked(d.at_first - growth * d.at_end, d.error * (1 + growth))
     if not full:
         return Stretch(weight, Decimal(0), Decimal(0))
-    total, total_error = _total(d.coefficients, first, end), d.error * (end - first)
+    primitive, centre = _primitive(d.coefficients), (first + end) // 2
+    total, total_error = (
+        horner(primitive, end - centre) - horner(primitive, first - centre),
+        d.error * (end - first),
+    )
     if not growth:
         return Stretch(weight, Decimal(0), checked(total, total_error))
     z = _solved(Equation(equation.q, equation.p, equation.p), first, end, terms, stiff)
@@ -172,3 +176,49 @@ def stretch_by_series(
     inverse = checked(z.at_first - z.at_end / growth, inverse_error)
     error = total_error + growth * (d.error * inverse + abs(d.at_end) * inverse_error)
     return Stretch(weight, inverse, checked(total - growth * d.at_end * inverse, error))
+
+
+def _log_series(polynomial: Sequence[int], centre: int, terms: int) -> np.ndarray:
+    """Taylor coefficients of ln(f(x)/f(centre)), from f·(ln f)′ = f′."""
+    shifted = _recentred(polynomial, centre, 0)
+    f = [Decimal(coefficient) / shifted[0] for coefficient in shifted]
+    scaled = [Decimal(0)]
+    for n in range(1, terms):
+        own = n * f[n] if n < len(f) else Decimal(0)
+        scaled.append(own - sum(f[j] * scaled[n - j] for j in range(1, min(n, len(f)))))
+    return np.array([value / max(n, 1) for n, value in enumerate(scaled)], object)
+
+
+def peak_weight(equation: Equation, first: int, end: int, terms: int, digits: int) -> Decimal:
+    """The weight of a stretch that holds a whole peak of P.
+
+    For a smooth peak the trapezoid rule converges exponentially, so a step of a fraction of the peak's width
+    gives the same sum as a step of 1. Halving the step at least doubles the right digits.
+    """
+    centre = (first + end) // 2
+    log_ratio = _log_series(equation.p, centre, terms) - _log_series(equation.q, centre, terms)
+    log_ratio[0] = (Decimal(horner(equation.p, centre)) / horner(equation.q, centre)).ln()
+    log_product = _primitive(log_ratio.tolist())
+    tail = sum(abs(c) * Decimal(end - centre) ** (terms - n) for n, c in enumerate(log_product[:4]))
+    if tail * 10**digits > 1:
+        raise Unresolved
+    origin = horner(log_product, first - centre)
+
+    def total(points: range) -> Decimal:
+        levels = {x: horner(log_product, x - centre) - origin for x in points}
+        least = max(levels.values()) - 3 * digits
+        heights = (
+            level.exp() * horner(equation.a, x) / horner(equation.q, x)
+            for x, level in levels.items()
+            if level > least
+        )
+        return sum(heights, Decimal(0))
+
+    step = 2 ** max((end - first).bit_length() - 5, 0)
+    coarse = step * total(range(first, end, step))
+    while step > 1 and end - first < 20 * digits * step:
+        fine = (coarse + step * total(range(first + step // 2, end, step))) / 2
+        if abs(fine - coarse).scaleb(digits // 2 + 1) <= fine:
+            return fine
+        coarse, step = fine, step // 2
+    raise Unresolved

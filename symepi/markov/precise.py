@@ -72,7 +72,7 @@ class Precise(mpmath.mpf):
         if not self._value.is_finite() or not self._value:
             return format(float(self), spec)
         with precision(self.digits):
-            shown = +self._value
+            shown = Decimal(f"{self._value:.{self.digits - 1}e}")
             return format(shown, spec if spec[-1:] in tuple("eEfFgGn%") else spec + "g")
 
     def __str__(self) -> str:
@@ -84,43 +84,51 @@ class Precise(mpmath.mpf):
         return Precise, (self._value, self.digits)
 
 
-class PreciseArray(Result):
-    """An array of `Precise` numbers. `log10` serves at any size; `np.asarray` while doubles hold them."""
+class PreciseArray(Result, np.lib.mixins.NDArrayOperatorsMixin):
+    """An array of `Precise` numbers. `log10` serves at any size; arithmetic turns it into doubles."""
 
     def __init__(
         self, column: np.ndarray, digits: int, label: str, index_name: str, index: np.ndarray
     ) -> None:
-        self._column, self.digits, self.label = column, digits, label
+        self.column, self.digits, self.label = column, digits, label
         self.index_name, self.index = index_name, index
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._column.shape
+        return self.column.shape
 
     @property
     def log10(self) -> np.ndarray:
-        return to_log10(self._column)
+        return to_log10(self.column)
 
     def __len__(self) -> int:
-        return len(self._column)
+        return len(self.column)
 
     def __getitem__(self, key: Any) -> Any:
-        return precise(self._column[key], self.digits, self.label, self.index_name, self.index[key])
+        return precise(self.column[key], self.digits, self.label, self.index_name, self.index[key])
 
     def __iter__(self) -> Iterator[Any]:
         return (self[n] for n in range(len(self)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        floats = to_floats(self._column)
-        if np.isfinite(to_log10(self._column[np.isinf(floats)])).any():
+        floats = to_floats(self.column)
+        if np.isfinite(to_log10(self.column[np.isinf(floats)])).any():
             raise SymepiError(f"the {self.label} passes the range of a double: use .log10, or take entries")
         return floats.astype(dtype or float)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if "out" in options and any(isinstance(out, PreciseArray) for out in options["out"]):
+            return NotImplemented
+        if ufunc in (np.log10, np.log) and not options:
+            return self.log10 * ufunc(10.0)
+        doubles = (np.asarray(x) if isinstance(x, PreciseArray) else x for x in inputs)
+        return getattr(ufunc, method)(*doubles, **options)
 
     def tolist(self) -> list[Any]:
         return [entry.tolist() if isinstance(entry, PreciseArray) else entry for entry in self]
 
     def table(self) -> Table:
-        index, column = self.index.reshape(-1), self._column.reshape(-1)
+        index, column = self.index.reshape(-1), self.column.reshape(-1)
         rows = LazyRows(len(column), lambda n: (index[n], Precise(to_decimal(column[n]), self.digits)))
         return Table((self.index_name, self.label), rows)
 

@@ -3,7 +3,7 @@
 import decimal
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from mpmath import libmp
 
 from symepi.errors import SymepiError
 from symepi.markov.arithmetic import Arithmetic
@@ -44,13 +45,13 @@ _EXACT_OPERATIONS: dict[Any, Any] = {
 _MPMATH_NAMES = {"ceiling": "ceil", "LambertW": "lambertw", "Pow": "power"}
 
 
-def evaluate(formula: sp.Basic, at: Any, mp: Any) -> Any:
-    """A formula in one symbol. It stays a Fraction while it can, so that zeros and comparisons are exact.
+def evaluate(formula: sp.Basic, at: Mapping[str, Any], mp: Any) -> Any:
+    """A formula at values given by name. It stays a Fraction while it can, so that zeros are exact.
 
     sympy's own evaluation would change mpmath's global precision on the way.
     """
     if formula.is_Symbol:
-        return at
+        return at[formula.name]
     if formula.is_Rational:
         return Fraction(formula.p, formula.q)
     if formula is sp.true or formula is sp.false:
@@ -81,34 +82,37 @@ def to_mp(number: Any, mp: Any) -> Any:
     return mp.mpf(number.numerator) / number.denominator if isinstance(number, int | Fraction) else number
 
 
-def _settled(formula: sp.Expr, at: int, digits: int) -> Decimal:
-    """Raise the precision until cancellation no longer shows. What never settles only shrinks: it is 0."""
+def _settled(formula: sp.Expr, at: Mapping[str, Any], digits: int) -> Any:
+    """A Fraction or an mpf. Precision rises until no cancellation shows; what never settles is 0."""
     previous = None
     for extra in (5, 20, 100, 400, 1600, 3200):
         mp = private_mpmath(digits + extra)
-        value = evaluate(formula, Fraction(at), mp)
+        value = evaluate(formula, at, mp)
         if isinstance(value, int | Fraction):
-            return Decimal(value.numerator) / value.denominator
+            return Fraction(value)
         if not isinstance(value, mp.mpf) or not mp.isfinite(value):
             raise ArithmeticError(value)
         if previous and abs(value - previous) <= mp.ldexp(abs(value), -int(3.33 * digits)):
-            return decimal_of(value)
+            return value
         previous = value
-    return Decimal(0)
+    return Fraction(0)
+
+
+def as_fraction(formula: sp.Expr, at: Mapping[str, Any], digits: int) -> Fraction:
+    """Exact if the value is rational, else close enough for a result of `digits`."""
+    value = _settled(formula, at, digits + _CONSTANT_GUARD)
+    return value if isinstance(value, Fraction) else Fraction(*libmp.to_rational(value._mpf_))
 
 
 def rational_form(formula: sp.Expr, symbols: Sequence[sp.Symbol], digits: int) -> Any:
-    """The formula as a ratio of polynomials with integer coefficients, in lowest terms; None if it is none."""
+    """The formula as a ratio of integer polynomials in lowest terms; None if it is no such thing."""
     powers = [power.exp for power in formula.atoms(sp.Pow) if power.base.has(*symbols)]
     if formula.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) or not formula.is_rational_function(*symbols):
         return None
     if any(abs(power) > _HIGHEST_DEGREE for power in powers):
         return None
-    constants = {}
-    for atom in formula.atoms(sp.Pow, sp.Function, sp.NumberSymbol):
-        if not atom.free_symbols:
-            with decimal.localcontext(prec=digits + _CONSTANT_GUARD):
-                constants[atom] = sp.Rational(*_settled(atom, 0, digits + _CONSTANT_GUARD).as_integer_ratio())
+    atoms = formula.atoms(sp.Pow, sp.Function, sp.NumberSymbol)
+    constants = {atom: sp.Rational(as_fraction(atom, {}, digits)) for atom in atoms if not atom.free_symbols}
     return sp.field(list(symbols), sp.ZZ)[0].from_expr(formula.xreplace(constants))
 
 
@@ -125,7 +129,7 @@ def coefficients_of(polynomial: Any) -> list[int]:
 
 
 class Rate:
-    """A rate as a function of i. If it is rational, `ratio` is that function and `above`/`below` its parts."""
+    """A rate as a function of i. If it is rational, `ratio` is it and `above`/`below` are its parts."""
 
     def __init__(self, name: str, formula: sp.Expr, digits: int) -> None:
         self.name, self.formula = name, formula
@@ -141,7 +145,9 @@ class Rate:
         """To the precision of the current decimal context."""
         try:
             if self.ratio is None:
-                value = _settled(self.formula, state, decimal.getcontext().prec)
+                found = _settled(self.formula, {i.name: Fraction(state)}, decimal.getcontext().prec)
+                exact = isinstance(found, Fraction)
+                value = Decimal(found.numerator) / found.denominator if exact else decimal_of(found)
             else:
                 value = Decimal(horner(self.above, state)) / horner(self.below, state)
         except SymepiError:

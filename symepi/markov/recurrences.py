@@ -90,7 +90,7 @@ def resolvent_trace(loss_above: Column, loss_below: Column, discount: Column, ou
 
 
 def laplace_transform(up: Column, down: Column, start: int, s: Column, out: Column) -> None:
-    """E[exp(−sT)] for the time T to fall from `start` to 0. `s` and `out` hold a real and an imaginary part."""
+    """E[exp(−sT)] for the time T to fall from `start` to 0. `s` and `out` are (real, imaginary)."""
     escape, escape_i = whole(up, 1), whole(up, 0)
     value, value_i = whole(up, 1), whole(up, 0)
     for k in range(len(up) - 1, -1, -1):
@@ -110,7 +110,7 @@ def sweep_outbreak(odds: Column, N: int, r: int, mass: Column, time: Column) -> 
     """Carry an SIR outbreak from r recovered to r + 1.
 
     mass_n is the chance of arriving with n people ever infected; mass_r is final. With x = (s − 1, i − 1, r),
-    infection and recovery are in the ratio s·Q(x) : L(x), and `odds` holds Q's six coefficients and L's three.
+    infection and recovery are in the ratio s·Q(x) : L(x). `odds` holds Q's six coefficients and L's three.
     `time` gains the chance of each recovery divided by i.
     """
     z, carried, spent = whole(mass, r), whole(mass, 0), whole(mass, 0)
@@ -154,7 +154,7 @@ def eliminate_band(band: Column, width: int, leak: Column, first: int, last: int
 def occupy(
     band: Column, width: int, blocks: Column, source: Column, target: Column, rate: Column, mass: Column
 ) -> None:
-    """Replace a starting mass by the mean time spent in each state; past the last state, by the mass absorbed.
+    """Replace a starting mass by the mean time in each state; past the last, by the mass absorbed.
 
     `blocks` holds the bounds of the communicating classes, upstream first. The moves that leave a class are
     listed by `source`, in order, with their `target` and `rate`.

@@ -22,7 +22,7 @@ def normalise(weights: np.ndarray, arithmetic: Arithmetic) -> np.ndarray:
 
 
 def _twist(tables: Tables, rate: Decimal) -> tuple[int, Decimal, Decimal] | None:
-    """Place and size of the largest diagonal entry of (−Q − rate)⁻¹, and its trace; None past the decay rate."""
+    """Place and size of the largest diagonal entry of (−Q − rate)⁻¹, and its trace; None past θ."""
     above = tables.losses(-rate)
     below = None if above is None else tables.mirrored().losses(-rate)
     if below is None:
@@ -68,7 +68,7 @@ def _slowest(tables: Tables, digits: int) -> tuple[Decimal, Decimal, int]:
 
 
 def _lasting(ladder: Ladder, digits: int, purpose: str, reflecting: bool) -> tuple[Tables, int, bool]:
-    """The states in which a chain from 1 is found after long, the lowest of them, and whether it stays for ever."""
+    """The states in which a chain from 1 lingers, the lowest of them, and whether it stays for ever."""
     tables = ladder.tables(digits, purpose, ladder.N, 1 if reflecting else _USUAL_PASSES)
     tables = tables[: tables.ceiling(1)]
     floors = np.flatnonzero(~nonzero(tables.down)).tolist()

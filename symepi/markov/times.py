@@ -22,9 +22,10 @@ from symepi.markov.ladder import (
     time_moments,
 )
 from symepi.markov.lattice import lattice_of
+from symepi.markov.metastable import well_of
 from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, one_way, outbreak_of
 from symepi.markov.precise import precise
-from symepi.markov.summation import Summation, summable
+from symepi.markov.summation import MOST_DIGITS, Summation, summable
 from symepi.models.bound import BoundModel
 
 SUMMED_FROM = 5_000
@@ -41,6 +42,10 @@ def _sums_pay(ladder: Ladder, states: int, values: int, digits: int) -> bool:
             raise SymepiError(
                 f"{values} values are too many for a chain of {states} states: ask for {MOST_SUMMED} at most"
             )
+        if digits > MOST_DIGITS:
+            raise SymepiError(
+                f"digits={digits} is too many for {states} states: ask for {MOST_DIGITS} digits at most"
+            )
         return summable(ladder, digits)
     # A series has as many terms as digits, and costs their square; each further value costs one stretch.
     stretch = SUMMED_FROM * max(1, digits / 50) ** 2.5 / 10
@@ -52,15 +57,18 @@ def _lookup(known: Mapping[int, Decimal], keys: np.ndarray) -> np.ndarray:
     return _DECIMALS.column(known[key] for key in keys.tolist())
 
 
+def _either(condition: np.ndarray, if_true: Decimal | int, if_false: Decimal | int) -> np.ndarray:
+    return np.where(condition, _DECIMALS.full(1, if_true), _DECIMALS.full(1, if_false))
+
+
 def _climb(ladder: Ladder, marks: list[int], digits: int) -> list[Decimal]:
     """The mean time from each mark to the next, in a chain that only rises."""
     return Summation(ladder.down.ratio, ladder.up.ratio, ladder.N, digits).waits(marks)
 
 
 def _ladder_times(ladder: Ladder, starts: np.ndarray, digits: int) -> np.ndarray:
-    zero = Decimal(0)
     if ladder.up.is_zero and ladder.down.is_zero:
-        return np.where((starts == 0) | (starts == ladder.N), zero, INFINITY)
+        return _either((starts == 0) | (starts == ladder.N), 0, INFINITY)
     if not _sums_pay(ladder, ladder.N, len(starts), digits):
         return time_moments(ladder.tables(digits, "the absorption time"), variance=False)[starts]
     marks = sorted(set(starts.tolist()) - {0})
@@ -70,14 +78,25 @@ def _ladder_times(ladder: Ladder, starts: np.ndarray, digits: int) -> np.ndarray
         times = list(itertools.accumulate(reversed(_climb(ladder, [*marks, ladder.N], digits))))[::-1]
     else:
         times = Summation(ladder.up.ratio, ladder.down.ratio, ladder.N, digits).times(marks)
-    return _lookup({0: zero, **dict(zip(marks, times, strict=True))}, starts)
+    return _lookup({0: Decimal(0), **dict(zip(marks, times, strict=True))}, starts)
+
+
+def _ladder_variances(ladder: Ladder, starts: np.ndarray, digits: int) -> np.ndarray:
+    wells = []
+    for start in starts.tolist() if len(starts) <= MOST_SUMMED else ():
+        if (well := well_of(ladder, start, digits)) is None:
+            break
+        wells.append(well)
+    if len(wells) == len(starts):
+        return _DECIMALS.column(well.mean * (2 * well.lifetime - well.mean) for well in wells)
+    return time_moments(ladder.tables(digits, "the variance of the absorption time"), variance=True)[starts]
 
 
 def _outbreak_times(bound: BoundModel, starts: np.ndarray, r: int, digits: int) -> np.ndarray:
     outbreak = outbreak_of(bound, digits)
     if not starts.any():
         return _DECIMALS.full(len(starts))
-    if outbreak is None:
+    if not (outbreak.spreads and outbreak.recovery):
         return _ladder_times(one_way(bound, r, digits), starts, digits)
     return _DECIMALS.column(outbreak.sweep(i, r, digits)[1] if i else Decimal(0) for i in starts.tolist())
 
@@ -101,7 +120,7 @@ def _moment(bound: Any, i: Any, digits: Any, unit: str, counts: Mapping[str, Any
         if not len(flat):
             column = _DECIMALS.full(0)
         elif is_ladder(bound) and variance:
-            column = time_moments(ladder_of(bound, digits).tables(digits, f"the {label}"), variance)[flat]
+            column = _ladder_variances(ladder_of(bound, digits), flat, digits)
         elif is_ladder(bound):
             column = _ladder_times(ladder_of(bound, digits), flat, digits)
         elif is_outbreak(bound) and not variance:
@@ -141,7 +160,7 @@ def absorption_variance(
 
     >>> import symepi as se
     >>> se.absorption_variance(se.WellMixed(se.SIS).bind(N=10, lam=0, delta=1, k=4), i=2)
-    125
+    125.000000000000
     """
     return _moment(bound, i, digits, unit, counts, variance=True)
 
@@ -153,13 +172,13 @@ def outbreak_duration(bound: BoundModel, i: Any = 1, r: int = 0, unit: str = "ch
 
     >>> import symepi as se
     >>> se.outbreak_duration(se.WellMixed(se.SIR).bind(N=100, lam=1, delta=1, k=2), unit="generations")
-    4.6
+    5.278594712
     """
     return absorption_time(bound, i, DOUBLE_DIGITS, unit, r=r)
 
 
-def _sizes(bound: BoundModel, size: Any, start: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-    """The start, the sizes as given, and the sizes in a row with those already reached lifted to the start."""
+def _sizes(bound: BoundModel, size: Any, start: Any) -> tuple[int, np.ndarray, np.ndarray]:
+    """The start, the sizes as given, and the sizes in a row with none below the start."""
     N = int(bound.values["N"])
     first, sizes = read_count("i", start, N), read_counts("size", size, N)
     return first, sizes, np.maximum(sizes.reshape(-1), first)
@@ -185,7 +204,7 @@ def infection_time(bound: BoundModel, size: Any, i: int = 1, digits: int = 15, u
                 f"{bound.model.title} is not SI, so a size may never be reached: use reach_probability"
             )
         if start == 0 or ladder.up.is_zero:
-            column = np.where(flat == start, Decimal(0), INFINITY)
+            column = _either(flat == start, 0, INFINITY)
         elif _sums_pay(ladder, last, len(flat), digits):
             marks = sorted({start, *flat.tolist()})
             times = itertools.accumulate(_climb(ladder, marks, digits), initial=Decimal(0))
@@ -200,7 +219,7 @@ def infection_time(bound: BoundModel, size: Any, i: int = 1, digits: int = 15, u
 def _ladder_reach(ladder: Ladder, start: int, sizes: np.ndarray, digits: int) -> np.ndarray:
     last = int(sizes.max(initial=start))
     if start == 0 or ladder.up.is_zero:
-        return np.where(sizes == start, Decimal(1), Decimal(0))
+        return _either(sizes == start, 1, 0)
     if not _sums_pay(ladder, last, 10 * len(sizes) - 9, digits):
         return reach_chances(ladder.tables(digits, "the chance of reaching a size", last - 1), start)[
             sizes - start

@@ -14,7 +14,7 @@ from symepi.markov.arithmetic import LEVEL_BITS, get, put, sign, whole
 
 _UP, _DOWN = 2.0**LEVEL_BITS, 2.0**-LEVEL_BITS
 _LARGEST, _SMALLEST = _UP**0.5, _DOWN**0.5
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True}
+_OPTIONS: Any = {"error_model": "numpy", "forceinline": True}
 # A polynomial that cancels by more than this has too few digits left.
 _CANCELLED = 1e-6
 
@@ -25,10 +25,12 @@ class Wide(NamedTuple):
     level: int
 
 
-@intrinsic
-def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+def _emit_fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, rounded once."""
     return types.float64(a, b, c), lambda context, builder, signature, values: builder.fma(*values)
+
+
+_fma: Any = intrinsic(_emit_fma)
 
 
 @register_jitable(**_OPTIONS)
@@ -113,7 +115,7 @@ def _put(column: Any, index: Any, value: Any) -> Any:
 
 @overload(whole, jit_options=_OPTIONS, strict=False)
 def _whole(column: Any, value: Any) -> Any:
-    return lambda column, value: Wide(float(value), 0.0, np.int64(0))
+    return lambda column, value: Wide(float(value), 0.0, 0)
 
 
 @overload(sign, jit_options=_OPTIONS, strict=False)

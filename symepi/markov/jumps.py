@@ -1,0 +1,104 @@
+"""Extinction in any chain by uniformisation: it jumps at a constant rate, a Poisson number of times."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+
+from symepi.errors import SymepiError
+from symepi.markov.elimination import lattice_law
+from symepi.markov.lattice import Lattice
+from symepi.progress import progress_bar
+
+MOST_WORK = 2 * 10**10
+# Each jump may gain or lose a rounding error of probability.
+MOST_JUMPS = 200_000
+_SMALLEST = 1e-290
+
+
+def _poisson_average(values: np.ndarray, mean: float) -> float:
+    """Weights are built outwards from the mode, where they neither overflow nor lose digits."""
+    with np.errstate(under="ignore"):
+        above = np.cumprod(mean / np.arange(int(mean) + 1, len(values)))
+        below = np.cumprod(np.arange(int(mean), 0, -1) / mean)
+        weights = np.concatenate([below[::-1], [1.0], above])
+        return float(weights @ values / weights.sum())
+
+
+class _Jumps:
+    """`gone[n]` is the chance of extinction within n jumps.
+
+    Once the survivors are negligible or quasi-stationary, `tail` holds the jump at which that was seen, their
+    share and their hazard per jump. Later times then follow in closed form.
+    """
+
+    def __init__(self, lattice: Lattice) -> None:
+        from scipy.sparse import csr_matrix, diags
+
+        size, fastest = len(lattice.over), max(lattice.rate, default=Decimal(1))
+        rate = (lattice.rate / fastest).astype(float)
+        if rate.min(initial=1) < _SMALLEST:
+            raise SymepiError("the rates of this chain are too far apart for doubles: set the slowest to 0")
+        leaving = np.bincount(lattice.source, rate, size)
+        pace = 1.1 * max(leaving.max(), 1)  # some jumps must idle, or the chain could alternate for ever
+        extinct = lattice.infected == 0
+        moves = csr_matrix((rate / pace, (lattice.target, lattice.source)), (size, size))
+        self.lattice, self.pace = lattice, fastest * Decimal(pace)
+        self.matrix, self.moving = moves + diags(1 - leaving / pace), leaving > 0
+        self.dying = np.bincount(lattice.source, rate * extinct[lattice.target], size) / pace
+        self.mass = np.zeros(size)
+        self.mass[lattice.starts[0]] = 1
+        self.gone = [float(self.mass @ extinct)]
+        self.tail = None if self.dying.any() else (0, 0.0, Decimal(0))
+        self._hazard = math.nan
+
+    @cached_property
+    def _lasting_hazard(self) -> Decimal:
+        try:
+            return lattice_law(self.lattice, 13, reflecting=False)[2] / self.pace
+        except SymepiError:  # there is none, or it costs too much: jumping on is still right
+            return Decimal(0)
+
+    def advance(self) -> None:
+        for _ in range(100 + min(len(self.gone) // 8, 10**8 // self.matrix.nnz)):
+            self.gone.append(self.gone[-1] + float(self.mass @ self.dying))
+            self.mass = self.matrix @ self.mass
+            self.mass[self.mass < 1e-305] = 0  # denormal numbers are slow
+        alive = float(self.mass @ self.moving)
+        if self.tail is None and alive <= 1e-16 * self.gone[-1]:
+            self.tail = len(self.gone) - 1, 0.0, Decimal(0)
+        elif self.tail is None:
+            before, self._hazard = self._hazard, float(self.mass @ self.dying) / alive
+            steady = abs(self._hazard - before) < 1e-12 * self._hazard
+            if steady and abs(float(self._lasting_hazard) - self._hazard) < 1e-11 * self._hazard:
+                self.tail = len(self.gone) - 1, alive, self._lasting_hazard
+
+    def needed(self, mean: Decimal) -> Decimal:
+        """How many jumps must be followed if this many are expected."""
+        spread = 40 * mean.sqrt() + 800
+        return Decimal(0) if self.tail and mean - spread > self.tail[0] else mean + spread
+
+    def chance(self, mean: Decimal) -> float:
+        if self.tail is None or self.needed(mean):
+            return _poisson_average(np.array(self.gone), float(mean))
+        jumps, alive, hazard = self.tail
+        exponent = float(hazard * mean) + jumps * math.log1p(-float(hazard))
+        return self.gone[jumps] - alive * math.expm1(-exponent)
+
+
+def extinction_by_jumps(lattice: Lattice, times: Sequence[Decimal]) -> list[Decimal]:
+    """In doubles, from sums of positive terms. Chances below 1e-290 come out as 0."""
+    chain = _Jumps(lattice)
+    means, most = [t * chain.pace for t in times], min(MOST_JUMPS, MOST_WORK // chain.matrix.nnz)
+    with progress_bar("extinction", float(min(most, chain.needed(max(means))))) as report:
+        while len(chain.gone) < max(map(chain.needed, means)):
+            if len(chain.gone) > most:
+                raise SymepiError(
+                    f"this chain has not settled by {most / chain.pace:.3g} units of chain time, the longest "
+                    "that can be followed: take an earlier t, or use simulate"
+                )
+            chain.advance()
+            report(len(chain.gone))
+    return [Decimal(chance if chance >= _SMALLEST else 0) for chance in map(chain.chance, means)]
