@@ -21,17 +21,18 @@ def regular_links(size: int, degree: int, rng: np.random.Generator) -> np.ndarra
         a, b = regular_links(size, size - 1 - degree, rng).T
         absent[a, b] = absent[b, a] = True
         return np.argwhere(np.triu(~absent)).astype(np.int32)
-    while True:
+    while True:  # a link (a, b) with a ≤ b has the key a·size + b
         ends = np.sort(rng.permutation(np.repeat(np.arange(size), degree)).reshape(-1, 2))
-        keys = (ends[:, 0] * size + ends[:, 1]).tolist()
-        if _made_simple(keys, size, rng):
+        ordered = np.sort(ends[:, 0] * size + ends[:, 1])
+        bad = np.flatnonzero((np.diff(ordered, prepend=-1) == 0) | (ordered % (size + 1) == 0))
+        if _made_simple(keys := ordered.tolist(), rng.permutation(bad), size, rng):
             return np.column_stack(np.divmod(np.array(keys, dtype=np.int64), size)).astype(np.int32)
 
 
-def _made_simple(keys: list[int], size: int, rng: np.random.Generator) -> bool:
+def _made_simple(keys: list[int], bad: np.ndarray, size: int, rng: np.random.Generator) -> bool:
     """Swap the ends of each bad link with those of a random one. False if that gets stuck."""
     copies = Counter(keys)
-    for n in range(len(keys)):
+    for n in bad:
         tries = 0
         while copies[keys[n]] > 1 or keys[n] % (size + 1) == 0:
             if (tries := tries + 1) > _TRIES:

@@ -20,7 +20,7 @@ class ReferenceAdaptive(DenseEngine, AdaptiveEngine):
             rates = np.zeros((len(runs), len(rules)))
             for n in rules:
                 rates[:, n] = self._rate(n, tapes, runs) * self._places(n, graphs, runs).sum(axis=(1, 2))
-            self._absorb(tapes, graphs, runs, idle=~rates[:, self.processes.verb <= CONTACT].any(axis=1))
+            self._absorb(tapes, graphs, runs, idle=rates[:, self.processes.verb <= CONTACT].sum(axis=1) == 0)
             going = graphs.hold(tapes, runs, rates.sum(axis=1), rng)
             runs = runs[going]
             if len(runs):
@@ -68,6 +68,6 @@ class ReferenceAdaptive(DenseEngine, AdaptiveEngine):
         absorb_ended(self.rules, tapes, runs)
         runs = runs[idle & np.isnan(tapes.clock["absorbed_at"][runs])]
         room = np.empty((graphs.kinds, graphs.kinds), bool)
-        ends = graphs.ends(runs).astype(np.int64)
-        alive = [can_change(self.processes, tapes.level[run], ends[n], room) for n, run in enumerate(runs)]
+        counts, ends = tapes.level[runs].astype(np.int64), graphs.ends(runs).astype(np.int64)
+        alive = [can_change(self.processes, *census, room) for census in zip(counts, ends, strict=True)]
         absorb_all(tapes, runs[~np.array(alive, dtype=bool)])

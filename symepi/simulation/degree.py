@@ -56,7 +56,7 @@ def _adds(degree: int, kappa: float, xi: float, stream: np.ndarray) -> bool:
 def _adapt(graph: g.Graph, habits: Habits, kappa: float, stream: np.ndarray) -> bool:
     """A random node adds or cuts a link. False if it has nobody to do that with."""
     node = below(stream, len(graph.states))
-    degree = np.int64(graph.rows[node, g.DEGREE])
+    degree = g.wide(graph.rows[node, g.DEGREE])
     adds = _adds(degree, kappa, habits.xi, stream)
     kind, candidates = g.ANY, degree
     if habits.selective and degree > 0:
@@ -72,14 +72,14 @@ def _adapt(graph: g.Graph, habits: Habits, kappa: float, stream: np.ndarray) -> 
         return other != g.NOBODY
     if degree == 0:
         return False
-    slot, passed = np.int64(graph.rows[node, g.START]), below(stream, candidates)
+    slot, passed = g.wide(graph.rows[node, g.START]), below(stream, candidates)
     if kind == g.ANY:
         slot += passed
     else:
         while passed > 0 or g.state_at(graph, slot) != kind:
             passed -= g.state_at(graph, slot) == kind
             slot += 1
-    g.part(graph, node, np.int64(graph.pool[slot, g.NEIGHBOUR]))
+    g.part(graph, node, g.wide(graph.pool[slot, g.NEIGHBOUR]))
     return True
 
 
@@ -90,12 +90,12 @@ def _new_case(graph: g.Graph, chance: np.ndarray, most: int, by_case: bool, stre
     Either each case tries each of LARGEST slots at rate λ, so that an S with m infected neighbours is
     tried at rate λm, or each S is tried at the rate that `most` infected neighbours would give.
     """
-    node = np.int64(g.draw(graph.nodes, I if by_case else S, stream))
+    node = g.draw(graph.nodes, I if by_case else S, stream)
     if by_case:
         offset = below(stream, graph.extent[g.LARGEST])
         if offset >= graph.rows[node, g.DEGREE]:
             return g.NOBODY
-        node = np.int64(graph.pool[graph.rows[node, g.START] + offset, g.NEIGHBOUR])
+        node = g.wide(graph.pool[graph.rows[node, g.START] + offset, g.NEIGHBOUR])
         if graph.states[node] == I:
             return g.NOBODY
     m = g.neighbours_in(graph, node, I)
@@ -135,7 +135,7 @@ def _advance(
             clock.events += changed
             continue
         if pick < network + recovery:
-            node, new = np.int64(g.draw(graph.nodes, I, stream)), S
+            node, new = g.draw(graph.nodes, I, stream), S
         else:
             node, new = _new_case(graph, habits.chance, most, from_cases < at_healthy, stream), I
         changed = node != g.NOBODY

@@ -59,6 +59,15 @@ class DegreeEngine(GraphEngine):
         # A frozen network that was given has its own degrees, of which the theory knows nothing.
         return 0.0 if self.job.network and not self.habits.r_a else super()._endemic_level()
 
+    def _barrier(self, prevalence: float) -> float:
+        """Fear keeps the prevalence low and yet holds it firmly, so blind adaptation takes its own rates."""
+        habits, size = self.habits, self.job.size
+        if habits.selective or not habits.mu:
+            return super()._barrier(prevalence)
+        cases = np.arange(1, int(prevalence * size) + 1)
+        chance = 1 - (1 - self.job.bound.lam) ** (habits.kappa[cases] * cases / size)
+        return np.log(np.maximum((size - cases) * chance / (habits.mu * cases), 1)).sum() / size
+
     def settling(self, runs: int) -> tuple[Tape, Habits]:
         """Tapes and habits for bringing empty networks to rest without disease.
 

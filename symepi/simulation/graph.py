@@ -4,7 +4,7 @@ Each node's neighbours are a row in one pool. A full row moves to the pool's end
 kernel returns and the graph is built anew.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,10 @@ ANY = NOBODY = -1
 START, DEGREE, ROOM = range(3)
 NEIGHBOUR, LINK = range(2)
 USED, LARGEST = range(2)
+
+# With one type of integer each helper compiles once. An unsigned index needs no check for a negative one.
+wide: Any = np.int64
+unsigned: Any = np.uint32
 
 
 class Bags(NamedTuple):
@@ -37,7 +41,6 @@ class Graph(NamedTuple):
     """How much of the pool is USED, and the LARGEST degree since the graph was built."""
     ends: np.ndarray
     """ends[p, q]: the neighbours in state q, summed over the nodes in state p."""
-    scratch: np.ndarray
 
 
 def sorted_into_bags(kinds: np.ndarray, count: int) -> Bags:
@@ -67,9 +70,8 @@ def build_graph(
         np.empty((used + used // 2 + 8 * int(room.max()), 1 + numbered), np.int32),
         np.array([used, 0]),
         np.zeros((kinds, kinds), np.int64),
-        np.zeros(kinds, np.int64),
     )
-    _join_all(graph, np.require(edges, np.int32, "CW"))
+    _join_all(graph, np.require(edges, np.int32, ["C", "W"]))
     return graph
 
 
@@ -104,20 +106,19 @@ def take(bags: Bags, kind: int, item: int) -> None:
 
 @helper
 def draw(bags: Bags, kind: int, stream: np.ndarray) -> int:
-    return bags.items[kind, below(stream, bags.sizes[kind])]
+    return wide(bags.items[kind, below(stream, bags.sizes[kind])])
 
 
 @helper
 def slots(graph: Graph, node: int) -> range:
     """Where in the pool a node's neighbours are."""
-    start = np.uint32(graph.rows[node, START])
-    return range(start, start + np.uint32(graph.rows[node, DEGREE]))
+    start = unsigned(graph.rows[node, START])
+    return range(start, start + unsigned(graph.rows[node, DEGREE]))
 
 
 @helper
 def state_at(graph: Graph, slot: int) -> int:
-    # Unsigned indices spare the compiler's check for negative ones, here and in `slots`.
-    return np.uint8(graph.states[np.uint32(graph.pool[slot, NEIGHBOUR])])  # type: ignore[return-value]
+    return unsigned(graph.states[unsigned(graph.pool[slot, NEIGHBOUR])])
 
 
 @helper
@@ -133,7 +134,7 @@ def slot_of(graph: Graph, node: int, other: int) -> int:
     """Where `other` is in the row of `node`; NOBODY if they are not linked."""
     for slot in slots(graph, node):
         if graph.pool[slot, NEIGHBOUR] == other:
-            return np.int64(slot)  # type: ignore[return-value]
+            return wide(slot)
     return NOBODY
 
 
@@ -191,15 +192,14 @@ def part(graph: Graph, a: int, b: int) -> None:
 
 @helper
 def set_state(graph: Graph, node: int, new: int) -> None:
-    old, around, ends = np.int64(graph.states[node]), graph.scratch, graph.ends
-    for slot in slots(graph, node):
-        around[state_at(graph, slot)] += 1
-    for q in range(len(around)):
-        ends[old, q] -= around[q]
-        ends[q, old] -= around[q]
-        ends[new, q] += around[q]
-        ends[q, new] += around[q]
-        around[q] = 0
+    old, others, ends = wide(graph.states[node]), wide(graph.rows[node, DEGREE]), graph.ends
+    for q in range(len(ends)):
+        around = neighbours_in(graph, node, q) if others and q < len(ends) - 1 else others
+        others -= around
+        ends[old, q] -= around
+        ends[q, old] -= around
+        ends[new, q] += around
+        ends[q, new] += around
     take(graph.nodes, old, node)
     put(graph.nodes, new, node)
     graph.states[node] = new
@@ -244,7 +244,7 @@ def record_degrees(graph: Graph, tape: Tape, laws: np.ndarray) -> None:
 @kernel
 def _join_all(graph: Graph, edges: np.ndarray) -> None:
     for link in range(len(edges)):
-        join(graph, np.int64(edges[link, 0]), np.int64(edges[link, 1]), link)
+        join(graph, wide(edges[link, 0]), wide(edges[link, 1]), link)
 
 
 @kernel

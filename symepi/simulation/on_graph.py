@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from itertools import combinations_with_replacement
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import mpmath
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.simulation.endless import may_persist, refuse_long
+from symepi.simulation.endless import LONGEST_RUN, may_persist, refuse_long
 from symepi.simulation.engine import Ending, Engine, Job
 from symepi.simulation.rules import ALONE, rules_of
 from symepi.symbolic.symbols import pair_name
@@ -35,21 +35,29 @@ class GraphEngine(Engine):
 
     def refuse_endless(self) -> None:
         """The theory foretells most endless runs; the rest are given up after a while."""
+        seconds = 0.0
+        if may_persist(self.rules) and (prevalence := self._endemic_level()):
+            time, steps = self._lifetime(min(prevalence, 1 - 1 / self.job.size))
+            refuse_long(time, self.time_unit, steps / self.steps_per_second)
+            seconds = float(steps) / self.steps_per_second
         # Even without a cycle, link rules can keep the last contacts away for as long as they like.
-        self.patience = (_PATIENCE * self.steps_per_second + 2000 * self.job.size) / self.steps_per_slice
-        if not may_persist(self.rules) or not (prevalence := self._endemic_level()):
-            return
-        alone = self.rules.rate[(self.rules.agent == ALONE) & (self.rules.rate > 0)]
-        recovery, size = (alone if alone.size else self.rules.rate).max(), self.job.size
-        # The lifetime of a well-mixed SIS epidemic of that prevalence: an order of magnitude, no more.
-        context = mpmath.MPContext()
-        prevalence = min(prevalence, 1 - 1 / size)
-        barrier = context.exp(-size * (math.log1p(-prevalence) + prevalence))
-        time = barrier * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2 / recovery
-        if barrier > 10:  # closer to the threshold the law does not hold
-            seconds = time * 2 * recovery * prevalence * size / self.steps_per_second
-            refuse_long(time, self.time_unit, seconds)
-            self.patience *= max(1.0, float(seconds))
+        steps = min(_PATIENCE + 10 * seconds, 2 * LONGEST_RUN) * self.steps_per_second + 2000 * self.job.size
+        self.patience = steps / self.steps_per_slice
+
+    def _lifetime(self, prevalence: float) -> tuple[Any, Any]:
+        """Roughly the time and the steps that a well-mixed SIS epidemic of that prevalence lasts."""
+        size, alone = self.job.size, self.rules.rate[(self.rules.agent == ALONE) & (self.rules.rate > 0)]
+        action, recovery = size * self._barrier(prevalence), (alone if alone.size else self.rules.rate).max()
+        if action < 2:  # so close to the threshold the law does not hold, and the run is short
+            return 0, 0
+        periods = (
+            mpmath.MPContext().exp(action) * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2
+        )
+        return periods / float(recovery), periods * 2 * prevalence * size
+
+    def _barrier(self, prevalence: float) -> float:
+        """∫ ln(rate of infections / rate of recoveries) dφ, up to the endemic prevalence."""
+        return -math.log1p(-prevalence) - prevalence
 
     def _endemic_level(self) -> float:
         """The endemic prevalence that the theory leads to from this start; 0 if none is known."""

@@ -140,3 +140,11 @@ def test_an_epidemic_that_is_cut_off_ends(engine):
 def test_refusals(values, options, message):
     with pytest.raises(se.SymepiError, match=message):
         se.simulate(se.PreferredDegree().bind(lam=0.1, mu=0.5, kappa_0=25, **values), **options)
+
+
+def test_a_low_endemic_that_fear_holds_firmly_is_refused_at_once():
+    bound = se.PreferredDegree("nosophobic").bind(
+        N=5000, lam=0.04, mu=0.5, kappa_0=25, xi=1, r_a=1, phi_s=0.1
+    )
+    with pytest.raises(se.SymepiError, match=r"about \d.*e\+[34]\d sweeps"):
+        se.simulate(bound, infected=500)
