@@ -74,9 +74,10 @@ def reading(path: FilePath) -> Iterator[None]:
         RuntimeError,
         zipfile.BadZipFile,
         zlib.error,
-    ):
+    ) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else " ".join(str(error).split())[:80]
         raise SymepiError(
-            f"{path} is damaged, or is not a result that symepi saved: check the name"
+            f"{path} is damaged, or is not a result that symepi saved ({cause}): check the name"
         ) from None
 
 
@@ -87,7 +88,7 @@ def stamp(kind: str) -> dict[str, Any]:
 
 def check_stamp(header: Mapping[str, Any], kind: str) -> None:
     if header["format"] != stamp(kind)["format"]:
-        raise ValueError(header["format"])
+        raise ValueError(f"its format is {header['format']!r}")
     if header["format_version"] > FORMAT_VERSION:
         raise SymepiError(
             f"it has format version {header['format_version']}, and symepi reads up to {FORMAT_VERSION}: "

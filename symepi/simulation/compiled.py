@@ -23,7 +23,8 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call, into its callers."""
-    return cast(F, numba.njit(**_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def new_stream(rng: np.random.Generator) -> np.ndarray:

@@ -48,12 +48,14 @@ def _play_batch(engine: Engine, tapes: Tape, rng: np.random.Generator, keep: boo
             slices = 0
             continue
         slices += 1
-        if slices > engine.patience and not tapes.clock["done"][len(endings) :].all():
+        if tapes.clock["done"].all():
+            watch(len(tapes.clock))
+        elif slices > engine.patience:
             raise SymepiError(
                 f"a run is still going at time {tapes.clock['time'][len(endings) :].max():.3g} and the "
                 "disease seems endemic: pass t= for a run of fixed length"
             )
-        if engine.vectorised:
+        elif engine.vectorised:
             watch(tapes.clock["done"].sum() if t is None else tapes.clock["time"].sum() / t)
         else:
             watch(len(endings) + (0 if t is None else tapes.clock["time"][len(endings)] / t))

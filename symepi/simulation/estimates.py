@@ -64,7 +64,7 @@ class Estimate(Result):
     @property
     def reliable(self) -> bool:
         """Whether there are enough independent samples to trust the error bar."""
-        return not self.missing and self.effective_size >= _ENOUGH
+        return not self.missing and bool(self.effective_size >= _ENOUGH)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """Student's confidence interval for the mean."""

@@ -27,6 +27,17 @@ class Masks(NamedTuple):
     before: np.ndarray
 
 
+class Pace(NamedTuple):
+    """What sets the rate of trials, the updates at which the links are brought up to date."""
+
+    least_degree: float
+    """⟨k⟩ stays above this, which bounds the chance of being alone."""
+    padding: float
+    """Trials in all for each one that may change the disease."""
+    relaxation: float
+    """The rate, per disease update, at which the network forgets its start."""
+
+
 @kernel
 def mark_kinds(population: Population, masks: Masks) -> None:
     """Fill `masks.kinds`, which starts blank."""
@@ -150,19 +161,21 @@ def leap(
     masks: Masks,
     rules: Rules,
     tape: Tape,
-    least_degree: float,
+    pace: Pace,
     trials: int,
     stream: np.ndarray,
 ) -> None:
     """Go from one update that may change the disease to the next, `trials` times or until absorption."""
-    clock, size = tape.clock, len(population.states)
+    clock, gauges, size = tape.clock, population.gauges[0], len(population.states)
     absorbed = not math.isnan(clock.absorbed_at)
     for _ in range(trials):
-        total = weigh(population, rules, tape, 1 / (1 + least_degree), 1.0)
-        # Trials in which nothing happens keep the recorded degree fresh when the disease is slow or gone.
-        idle = (
-            0.0 if clock.until_absorbed else 1 / (clock.spacing * (1 + 2 * population.gauges[0].links / size))
+        total = weigh(population, rules, tape, 1 / (1 + pace.least_degree), 1.0)
+        # Idle trials cut the intervals short: where ⟨k⟩ is noisy, while it relaxes, and once for each frame.
+        idle = total * (pace.padding - 1) + 8 * pace.relaxation * math.exp(
+            -pace.relaxation * gauges.updates / 2
         )
+        if not clock.until_absorbed:
+            idle += 1 / (clock.spacing * (1 + 2 * gauges.links / size))
         interval, part = exponential(stream) / (total + idle), uniform(stream)
         # Chain time is ∫ du/(1 + ⟨k⟩). ⟨k⟩ at an end of the interval biases it; at a random point, not.
         degree = tape.level[-1] = _jump(population, masks, tape, interval * part, stream)
@@ -175,7 +188,7 @@ def leap(
             place = below(stream, int(tape.level[source]))
             node, mark = population.members[source, place], uniform(stream) * (1 + degree)
             if (
-                mark < 1 + least_degree
+                mark < 1 + pace.least_degree
                 if agent == ALONE
                 else mark < degree and meets(population, node, agent, stream)
             ):

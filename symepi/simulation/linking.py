@@ -9,7 +9,7 @@ import numpy as np
 from symepi.simulation.chain import ChainEngine, LinkRates
 from symepi.simulation.compiled import below, exponential, kernel, new_stream, pick, uniform
 from symepi.simulation.engine import Ending, SerialEngine
-from symepi.simulation.jumps import Masks, leap, mark_kinds
+from symepi.simulation.jumps import Masks, Pace, leap, mark_kinds
 from symepi.simulation.pairs import (
     GAUGES,
     Population,
@@ -31,6 +31,7 @@ from symepi.simulation.tape import Tape, hold
 # Rough costs in seconds, which steer the choice of method. Measuring them would give one seed two results.
 _SLICE, _FIRST_SLICE = 2e-2, 1e-3
 _STEP, _JUMP, _PAIR_ALIKE, _PAIR_DIVERSE = 2.5e-8, 2e-7, 1e-10, 4e-9
+_CLOCK_NOISE = 1e-3  # about the most that sampling ⟨k⟩ may add to the variance of a waiting time, as a share
 _SURPRISE = 45.0  # a chance of e⁻⁴⁵ is far below the 2⁻⁵³ that a random double resolves
 
 
@@ -119,26 +120,33 @@ class CompiledLinking(ChainEngine, SerialEngine):
         links = self._first_links.copy()
         return Population(states, members, links, self.links.kind, chances, gauges, weights, self.links.tau)
 
-    def _least_degree(self, population: Population) -> float:
-        """A mean degree that the network stays above from now on, whatever the disease does.
+    def _fewest_links(self, population: Population) -> float:
+        """The lowest mean number of links from now on, if every pair always broke at its highest rate.
 
-        Pairs that always broke at their highest rate would be independent and have fewer links;
-        Chernoff's inequality bounds their number.
+        Such pairs would be independent, and have no link that the real ones lack, whatever the disease does.
         """
         make, leaving = population.chances[0], population.chances[0] + population.chances[1:].max(axis=0)
         present = make / np.maximum(leaving, 1e-300)
         if self.job.network is not None:
             updates = float(population.gauges["updates"][0]) / (self.links.tau * self.links.pairs)
             present *= -np.expm1(-leaving * min(updates, 1e30))
-        mean = float(present.sum()) * self.links.pairs / len(present)
-        return 2 * max(mean - math.sqrt(2 * _SURPRISE * mean), 0) / self.job.size
+        return float(present.sum()) * self.links.pairs / len(present)
 
-    def _leaps_pay(self, tape: Tape, busiest: float, least_degree: float) -> bool:
+    def _pace(self, population: Population) -> Pace:
+        links, size, fewest = self.links, self.job.size, self._fewest_links(population)
+        least = max(fewest - math.sqrt(2 * _SURPRISE * fewest), 0)  # Chernoff's bound
+        # Independent links give ⟨k⟩ a variance below 2⟨k⟩/N, and its ratio to (1 + ⟨k⟩)² peaks at ⟨k⟩ = 1.
+        degree = max(2 * fewest / size, 1)
+        noise = 2 * degree / (size * (1 + degree) ** 2)
+        relaxation = float(links.make + links.breaks.min()) / (links.tau * links.pairs)
+        return Pace(2 * least / size, max(noise / _CLOCK_NOISE, 1.0), relaxation)
+
+    def _leaps_pay(self, tape: Tape, busiest: float, pace: Pace) -> bool:
         rules, degree = self.rules, tape.level[-1]
-        occasions = np.where(rules.agent == ALONE, 1 / (1 + least_degree), tape.level[rules.agent] > 0)
+        occasions = np.where(rules.agent == ALONE, 1 / (1 + pace.least_degree), tape.level[rules.agent] > 0)
         trials = float((rules.rate * occasions) @ tape.level[rules.source]) / self.job.size
         idle = 0 if self.job.t is None else 1 / (tape.clock["spacing"] * (1 + degree))
-        return 2 * self._leap_cost * (trials + idle) < _STEP * busiest / self.links.tau
+        return 2 * self._leap_cost * (trials * pace.padding + idle) < _STEP * busiest / self.links.tau
 
     def _masks(self, population: Population) -> Masks:
         words, kinds = population.links, len(self.links.breaks)
@@ -155,12 +163,9 @@ class CompiledLinking(ChainEngine, SerialEngine):
         tape.level[-1] = 2 * population.gauges["links"][0] / self.job.size
         _begin(population, self.rules, tape)
         while not tape.clock["done"]:
-            least_degree = self._least_degree(population) if may_leap else 0.0
-            if may_leap and self._leaps_pay(tape, busiest, least_degree):
+            if may_leap and self._leaps_pay(tape, busiest, pace := self._pace(population)):
                 masks = masks or self._masks(population)
-                leap(
-                    population, masks, self.rules, tape, least_degree, int(work / self._leap_cost) + 1, stream
-                )
+                leap(population, masks, self.rules, tape, pace, int(work / self._leap_cost) + 1, stream)
             else:
                 masks = None
                 _follow(population, self.rules, tape, busiest, int(work / _STEP), stream)

@@ -185,6 +185,8 @@ class Sweep(Result):
         with reading(path):
             content = path.read_bytes()
             text = content.decode(json.detect_encoding(content)).rstrip("\0\x1a")
+            if not text.strip():
+                raise ValueError("it is empty")
             first, *others = [line for line in text.replace("\r", "\n").split("\n") if line.strip()]
             header = json.loads(first)
             check_stamp(header, "sweep")

@@ -23,6 +23,7 @@ PAPER = {"N": 100, "c": 0.25, "b_H": 0.2}
 def simulate(request, monkeypatch):
     """`simulate` by one method: the reference, or the compiled engine made to follow links or to jump."""
     monkeypatch.setattr(CompiledLinking, "_leaps_pay", lambda *_: request.param == "jump")
+    monkeypatch.setattr("symepi.simulation.linking._CLOCK_NOISE", math.inf)  # long jumps show any bias best
     engine = "reference" if request.param == "reference" else "compiled"
     return lambda *args, **options: se.simulate(*args, engine=engine, seed=1, **options)
 
@@ -92,6 +93,15 @@ def test_the_state_at_a_given_time_from_a_given_network(simulate):
     runs = simulate(bound, t=6, runs=5000, network=network, infected=["b"], points=3)
     seen = Counter(zip(runs.counts["I"][:, -1], 2 * runs.series["mean_degree"][:, -1], strict=True))
     assert fit(seen, chain.law(6, lambda states, links: (states.count("I"), len(links)))) > 1e-3
+
+
+def test_jumps_keep_the_law_of_times_in_a_tiny_population():
+    values = {"lam": 1, "delta": 0.5, **FREE}
+    chain = FullChain(linking_moves({**values, "tau": 1e-3}, "S"), complete("ISS"))  # the limit, to 0.1%
+    runs = se.simulate(
+        se.ActiveLinking(se.SIS).bind(N=3, tau=1e-9, **values), t=6, runs=5000, points=3, seed=1
+    )
+    assert fit(Counter(runs.counts["I"][:, -1]), chain.law(6, lambda states, _: states.count("I"))) > 1e-3
 
 
 @pytest.mark.parametrize("simulate", ["follow", "jump"], indirect=True)
