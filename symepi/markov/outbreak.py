@@ -127,7 +127,7 @@ def outbreak_of(bound: BoundModel, digits: int) -> Outbreak:
 
     def along(polynomial: sp.Expr, *axes: int) -> Fraction:
         """At the state whose x points along the sum of these axes. The entries of x add up to N − 2."""
-        length = Fraction(N - 2, len(axes))
+        length = Fraction(N - 2, 2) if len(axes) == 2 else N - 2
         state = {i.name: 1 + length * axes.count(1), r.name: length * axes.count(2)}
         return as_fraction(polynomial, values | state, digits)
 

@@ -45,6 +45,14 @@ _EXACT_OPERATIONS: dict[Any, Any] = {
 _MPMATH_NAMES = {"ceiling": "ceil", "LambertW": "lambertw", "Pow": "power"}
 
 
+def _constant(atom: sp.Basic, mp: Any) -> Any:
+    if atom in (sp.true, sp.false):
+        return bool(atom)
+    if isinstance(atom, sp.NumberSymbol):
+        return mp.make_mpf(atom._as_mpf_val(mp.prec))
+    raise ArithmeticError(atom)
+
+
 def evaluate(formula: sp.Basic, at: Mapping[str, Any], mp: Any) -> Any:
     """A formula at values given by name. It stays a Fraction while it can, so that zeros are exact.
 
@@ -53,18 +61,14 @@ def evaluate(formula: sp.Basic, at: Mapping[str, Any], mp: Any) -> Any:
     if formula.is_Symbol:
         return at[formula.name]
     if formula.is_Rational:
-        return Fraction(formula.p, formula.q)
-    if formula is sp.true or formula is sp.false:
-        return bool(formula)
-    if isinstance(formula, sp.NumberSymbol):
-        return mp.make_mpf(formula._as_mpf_val(mp.prec))
-    if isinstance(formula, sp.Piecewise):
+        return formula.p if formula.q == 1 else Fraction(formula.p, formula.q)
+    if not formula.args:
+        return _constant(formula, mp)
+    if formula.is_Piecewise:
         chosen = (piece for piece, condition in formula.args if evaluate(condition, at, mp))
         return evaluate(next(chosen, sp.nan), at, mp)
-    if formula.is_Atom:
-        raise ArithmeticError(formula)
     arguments = [evaluate(argument, at, mp) for argument in formula.args]
-    if all(isinstance(argument, int | Fraction) for argument in arguments):
+    if {int, bool, Fraction}.issuperset(map(type, arguments)):
         if formula.is_Pow and arguments[1].denominator == 1 and abs(arguments[1]) <= _HIGHEST_DEGREE:
             return Fraction(arguments[0]) ** int(arguments[1])
         if formula.func in (sp.floor, sp.ceiling):

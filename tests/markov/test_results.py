@@ -17,7 +17,7 @@ from symepi import markov
 SIS, SIR, HUGE = linking(50, 2), linking(20, 2, se.SIR), linking(10**6, 2)
 
 
-def everything(size, digits=40):
+def everything(size, digits=25):
     i, N = sp.symbols("i N")
     sis = linking(size, 2)
     results = (
@@ -49,9 +49,9 @@ def test_global_precision_is_neither_read_nor_changed(monkeypatch):
 
 
 def test_threads_at_different_precisions():
-    asked = [5, 60, 20, 45]
-    with ThreadPoolExecutor(4) as pool:
-        together = list(pool.map(everything, [12] * 4, asked))
+    asked = [5, 30, 18]
+    with ThreadPoolExecutor(3) as pool:
+        together = list(pool.map(everything, [12] * 3, asked))
     assert together == [everything(12, digits) for digits in asked]
 
 

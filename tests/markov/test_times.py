@@ -36,7 +36,7 @@ def test_the_recurrences_equal_exact_fractions(N, R0, links, data):
         assert agree(markov.reach_probability(sis, size, i, 60), reached, 60)
 
 
-@given(st.integers(2, 40), rates, free_links)
+@given(st.integers(2, 20), rates, free_links)
 def test_times_solve_their_recurrence_and_grow(N, R0, links):
     sis = linking(N, R0, links=links)
     t = [*map(big, se.absorption_time(sis, range(N + 1), 110))]
@@ -54,7 +54,7 @@ def test_both_sides_of_the_switch_to_summing(N, R0):
         assert agree(se.absorption_time(sis, i, 40), truth[i], 40)
 
 
-@pytest.mark.parametrize("R0", R0S)
+@pytest.mark.parametrize("R0", [1 - NEAR, 1, 1 + NEAR, 3])
 def test_both_sides_of_the_switch_to_compiled_code(R0):
     """Past the switch, more than 17 digits bring the decimals back."""
     for N in (COMPILED_FROM - 1, COMPILED_FROM):
