@@ -12,6 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 import symepi as se
 from symepi.networks import Network
+from symepi.simulation.jumps import Pace
 from symepi.simulation.linking import CompiledLinking
 
 FREE = {"c": 0.3, "b_SS": 0.1, "b_SI": 0.9, "b_II": 0.4}
@@ -23,7 +24,8 @@ PAPER = {"N": 100, "c": 0.25, "b_H": 0.2}
 def simulate(request, monkeypatch):
     """`simulate` by one method: the reference, or the compiled engine made to follow links or to jump."""
     monkeypatch.setattr(CompiledLinking, "_leaps_pay", lambda *_: request.param == "jump")
-    monkeypatch.setattr("symepi.simulation.linking._CLOCK_NOISE", math.inf)  # long jumps show any bias best
+    # The longest jumps that are still valid show any bias best.
+    monkeypatch.setattr(CompiledLinking, "_pace", lambda *_: Pace(0.0, 1.0, 0.0))
     engine = "reference" if request.param == "reference" else "compiled"
     return lambda *args, **options: se.simulate(*args, engine=engine, seed=1, **options)
 
@@ -93,6 +95,12 @@ def test_the_state_at_a_given_time_from_a_given_network(simulate):
     runs = simulate(bound, t=6, runs=5000, network=network, infected=["b"], points=3)
     seen = Counter(zip(runs.counts["I"][:, -1], 2 * runs.series["mean_degree"][:, -1], strict=True))
     assert fit(seen, chain.law(6, lambda states, links: (states.count("I"), len(links)))) > 1e-3
+
+
+@every_method
+def test_recovery_takes_its_own_time_while_the_network_collapses(simulate):
+    bound = se.ActiveLinking(se.SIS).bind(N=6, lam=0, delta=1, c=0.01, b_H=1, b_I=1, tau=0.5)
+    assert_near(simulate(bound, runs=4000).absorption_time, 6)
 
 
 def test_jumps_keep_the_law_of_times_in_a_tiny_population():
