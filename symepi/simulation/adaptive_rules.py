@@ -1,11 +1,13 @@
 """A declared model's rules as one table, and what both of its engines do alike."""
 
+import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symepi.display import text_of
-from symepi.errors import SymepiError
+from symepi.errors import SymepiError, SymepiWarning
 from symepi.networks.sampling import regular_links, uniform_links
 from symepi.simulation.compiled import helper, kernel
 from symepi.simulation.engine import Job
@@ -47,6 +49,9 @@ class AdaptiveEngine(GraphEngine):
         self.regular = model.closure == "regular"
         self.links = self._count_links() if job.network is None else len(job.network.edges)
         refuse_too_many(self.links)
+        if job.network and not math.isclose(job.bound.k, degree := job.network.mean_degree, rel_tol=0.05):
+            message = f"k={job.bound.k:g}, but the network has mean degree {degree:.4g}: leave k out"
+            warnings.warn(message, SymepiWarning, stacklevel=4)
 
     def _count_links(self) -> int:
         self.job.bound.require(["k"], "a simulation without network=")

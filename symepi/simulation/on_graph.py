@@ -69,7 +69,8 @@ class GraphEngine(Engine):
             *lower, top = fixed_points(self.job.bound)
         except SymepiError:
             return 0.0
-        held_down = any(point.stable for point in lower) and start < lower[-1].prevalence
+        # Chance, and the theory's own error, carry a start near the edge of the healthy basin over it.
+        held_down = any(point.stable for point in lower) and start < lower[-1].prevalence / 2
         return 0.0 if held_down or not start else top.prevalence
 
     def ending(self, network: Callable[[], tuple[np.ndarray, np.ndarray]], laws: np.ndarray) -> Ending:

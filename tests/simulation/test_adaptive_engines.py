@@ -133,6 +133,11 @@ def test_the_closure_chooses_the_starting_graph(engine):
     assert degrees("poisson").mean() == 5 < degrees("poisson").max()
 
 
+def test_a_bound_degree_that_the_network_contradicts_is_pointed_out():
+    with pytest.warns(se.SymepiWarning, match="k=3, but .* 1.5"):
+        se.simulate(declared(SIS, k=3), t=1, network=PATH, seed=1)
+
+
 @ENGINES
 def test_a_rewiring_with_no_target_does_nothing(engine):
     bound = declared({("meet", "S", "I", "I"): 0, ("rewire", "S", "I", "S"): 5})
