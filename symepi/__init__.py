@@ -36,14 +36,17 @@ _HOMES = {
     "simulation": ("simulate",),
     "sweeps": ("sweep",),
     "saved": ("load",),
+    "summary": ("analyze",),
     "crosscheck": ("cross_check",),
     "reports": ("report",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = [*_HOME_OF, "__version__"]
+__all__ = [*_HOME_OF, "plot", "__version__"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("symepi.plot")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'symepi' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"symepi.{_HOME_OF[name]}"), name)

@@ -75,14 +75,15 @@ class Table:
     title: str = ""
     notes: Sequence[str] = ()
 
-    def _cells(self) -> list[list[str]]:
+    def cells(self) -> list[list[str]]:
+        """The rows as text, with the middle of a long table left out."""
         rows, half = self.rows, _MOST_ROWS_SHOWN // 2
         if len(rows) > _MOST_ROWS_SHOWN:
             rows = [*rows[:half], ["..."] * len(self.header), *rows[-half:]]
         return [[text_of(cell) for cell in row] for row in rows]
 
     def __str__(self) -> str:
-        cells = [list(self.header), *self._cells()]
+        cells = [list(self.header), *self.cells()]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
         return "\n".join(filter(None, [self.title, *lines, *self.notes]))
@@ -91,9 +92,13 @@ class Table:
         def tagged(tag: str, texts: Sequence[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts if text or tag[0] == "t")
 
-        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in self._cells())
+        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in self.cells())
         head = f"{tagged('caption', [self.title])}<tr>{tagged('th', self.header)}</tr>"
         return f"<table>{head}{body}</table>{tagged('p', self.notes)}"
+
+    def to_markdown(self) -> str:
+        rows = [self.header, ["---"] * len(self.header), *self.cells()]
+        return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows)
 
     def to_csv(self) -> str:
         out = io.StringIO()

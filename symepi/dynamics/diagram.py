@@ -71,9 +71,7 @@ class Diagram(Result):
         for low, high in pairwise(ends):
             holding = sum(b.values[0] < (low + high) / 2 < b.values[-1] for b in self.stable)
             if holding >= count:
-                ranges.append(
-                    (ranges.pop()[0] if ranges and ranges[-1][1] >= low - self._grain else low, high)
-                )
+                ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] >= low - self._grain else low, high))
         return [(low, high) for low, high in ranges if high - low > self._grain]
 
     @property
@@ -104,6 +102,10 @@ def _branch(states: Sequence[Rest], values: Sequence[float], stable: bool) -> Br
     return Branch(np.array(values)[order], prevalence, by_name, stable, states[0].share is not None)
 
 
+def _bifurcation(kind: str, value: float, state: Rest) -> Bifurcation:
+    return Bifurcation(kind, value, state.prevalence, state.flow.observe(state.x))
+
+
 def _onsets(family: Family, span: tuple[float, float]) -> tuple[list[float], bool]:
     """Where a rare disease starts or stops growing, and whether it grows at the lower end."""
     from scipy.optimize import brentq
@@ -115,9 +117,7 @@ def _onsets(family: Family, span: tuple[float, float]) -> tuple[list[float], boo
     grid[[0, -1]] += np.array([1e-9, -1e-9]) * (span[1] - span[0])  # an end may be a degenerate case
     grows = [growth(value) > 0 for value in grid]
     cells = zip(pairwise(grid), pairwise(grows), strict=True)
-    return [
-        brentq(growth, *cell, xtol=1e-13 * (span[1] - span[0])) for cell, (a, b) in cells if a != b
-    ], grows[0]
+    return [brentq(growth, *cell, xtol=1e-13 * (span[1] - span[0])) for cell, (a, b) in cells if a != b], grows[0]
 
 
 def _healthy(
@@ -131,8 +131,7 @@ def _healthy(
     for n, ends in enumerate(pairwise([span[0], *onsets, span[1]])):
         values = np.linspace(*ends, _HEALTHY_SAMPLES).tolist()
         pieces.append(_branch(list(map(state, values)), values, stable=bool(grows) == bool(n % 2)))
-    ends = zip(onsets, map(state, onsets), strict=True)
-    return pieces, [Bifurcation("transcritical", value, 0.0, end.flow.observe(end.x)) for value, end in ends]
+    return pieces, [_bifurcation("transcritical", value, state(value)) for value in onsets]
 
 
 def _other_curves(
@@ -180,9 +179,7 @@ class _Stability:
                 change = self._family.locate(start, end, lambda point, n=index: self(point)[n].real)  # type: ignore[misc]
                 # A fold's own eigenvalue 0 is no news.
                 if min(np.abs(change.z - point.z).max() for point in (start, end)) > 1e-7:
-                    points.append(
-                        replace(change, event="hopf" if self(change)[index].imag else "transcritical")
-                    )
+                    points.append(replace(change, event="hopf" if self(change)[index].imag else "transcritical"))
             points.append(end)
         return points
 
@@ -232,7 +229,8 @@ def branches(
     # The largest value sizes the master equation; the end itself may be a special case.
     nearly = span[1] if model.parameters[name].integer else span[1] - 1e-9 * (span[1] - span[0])
     flow = model.flow(bound.replace(**{name: nearly}), theory, degrees)
-    family, curves = Family(flow, bound.tied(name), span, span, _STEP), []
+    family = Family(flow, bound.tied(name), span, span, _STEP)
+    curves: list[list[Point]] = []
     disease = model.disease
     transmits = disease.has_transmission_parameter and name == disease.transmission.name
     pieces: list[Branch] = []
@@ -270,9 +268,7 @@ def branches(
     return Diagram(bound, model.theory(theory), name, span, pieces, ordered)
 
 
-def _endemic_branch(
-    family: Family, stretch: list[Point], stability: _Stability, known: list[Bifurcation]
-) -> Branch:
+def _endemic_branch(family: Family, stretch: list[Point], stability: _Stability, known: list[Bifurcation]) -> Branch:
     states = [family.rest(point) for point in stretch]
     values = [family.value(point.z[-2]) for point in stretch]
     onsets = [point.value for point in known if point.prevalence == 0]
@@ -289,7 +285,4 @@ def _endemic_branch(
 def _events(family: Family, stretch: list[Point]) -> Iterator[Bifurcation]:
     for point in (stretch[0], stretch[-1]):
         if point.event in ("fold", "hopf", "transcritical", "border"):
-            rest = family.rest(point)
-            yield Bifurcation(
-                point.event, family.value(point.z[-2]), rest.prevalence, rest.flow.observe(rest.x)
-            )
+            yield _bifurcation(point.event, family.value(point.z[-2]), family.rest(point))

@@ -63,9 +63,7 @@ class FixedPoints(list[FixedPoint]):
             )
             for p in self
         ]
-        return Table(
-            ("prevalence", *(self[0].state if self else ()), "stability", "leading eigenvalue"), rows
-        )
+        return Table(("prevalence", *(self[0].state if self else ()), "stability", "leading eigenvalue"), rows)
 
     def __repr__(self) -> str:
         return str(self.table())
@@ -80,9 +78,7 @@ def _exact_roots(bound: BoundModel, theory: str | None, flow: Flow) -> list[Fixe
         return None
     system = bound.model.system(theory)
     (x,), (rate,) = system.equations.variables, system.equations.values()
-    rate = expand_abbreviations(
-        bound.model.without_idle_terms(rate, bound.values), system.equations.abbreviations
-    )
+    rate = expand_abbreviations(bound.model.without_idle_terms(rate, bound.values), system.equations.abbreviations)
     if not rate.is_rational_function():
         return None
     above, below = (sp.Poly(part, x, domain=sp.QQ) for part in sp.fraction(sp.cancel(bound.exact(rate))))
@@ -135,9 +131,7 @@ def warn_if_stalled(family: Family, curve: list[Point], name: str, span: tuple[f
     for end in (curve[0], curve[-1]):
         value, margin = family.value(end.z[-2]), 1e-6 * (span[1] - span[0])
         if end.event == "stalled" and span[0] + margin < value < span[1] - margin:
-            message = (
-                f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing"
-            )
+            message = f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing"
             warnings.warn(message, SymepiWarning, stacklevel=4)
 
 
@@ -146,11 +140,7 @@ def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
 
     def candidates() -> Iterator[Rest | None]:
         disease, found = bound.model.disease, False
-        if (
-            disease.has_transmission_parameter
-            and disease.can_recur
-            and flow.values[disease.transmission.name] > 0
-        ):
+        if disease.has_transmission_parameter and disease.can_recur and flow.values[disease.transmission.name] > 0:
             name = disease.transmission.name
             value = min(flow.values[name], (bound.model.parameters[name].at_most or math.inf) * (1 - 1e-12))
             family, curves = transmission_curves(bound, flow, (0.0, value), step=0.15)
@@ -173,9 +163,7 @@ def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
 
 def _described(rest: Rest, isolated: bool) -> FixedPoint:
     eigenvalues = rest.eigenvalues(rest.flow.invariants())
-    if (
-        not isolated
-    ):  # nobody is left to infect; such states form a line, whose eigenvalues 0 come out as noise
+    if not isolated:  # nobody is left to infect; such states form a line, whose eigenvalues 0 come out as noise
         eigenvalues[np.abs(eigenvalues) < 1e-5 * np.abs(eigenvalues).max()] = 0
     return FixedPoint(rest.flow.observe(rest.x), rest.prevalence, eigenvalues, rest.share is not None)
 
@@ -198,9 +186,7 @@ def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = No
         if is_absorbing(flow):
             points.append(FixedPoint(flow.observe(flow.disease_free()), 0.0, healthy_eigenvalues(flow)))
     if not points:
-        raise SymepiError(
-            "these equations have no fixed point that stands alone: use integrate to see where they end"
-        )
+        raise SymepiError("these equations have no fixed point that stands alone: use integrate to see where they end")
     return FixedPoints(sorted(points, key=lambda point: point.prevalence))
 
 

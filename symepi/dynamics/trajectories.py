@@ -50,9 +50,7 @@ def _read_times(times: Any) -> np.ndarray:
     grid = np.linspace(0, grid, 201) if grid.ndim == 0 and np.isfinite(grid) else grid
     if grid.ndim != 1 or grid.size < 2 or not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
         shown = " ".join(repr(times).split())[:60]
-        raise SymepiError(
-            f"times={shown} cannot be used: give an end time above 0, or two or more rising times"
-        )
+        raise SymepiError(f"times={shown} cannot be used: give an end time above 0, or two or more rising times")
     return grid
 
 

@@ -8,9 +8,11 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
+from symepi.models.bound import BoundModel
 from symepi.models.disease import MAX_RULES, Disease, require_disease
 from symepi.models.model import Model, derived, formula
 from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
+from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.exact import Value
 from symepi.symbolic.pairs import Census, pair_equations, relabelled
@@ -53,12 +55,8 @@ class AdaptiveNetwork(Model):
         disease.refuse_states_in_rates(rules)
         vars(self).update(disease=disease, link_rules=rules, closure=choose("closure", closure, CLOSURES))
         own = [*self.census.nodes.values(), *self._links, k_mean]
-        if clash := [
-            symbol.name for symbol in own if symbol.name in self.parameters or own.count(symbol) > 1
-        ]:
-            raise SymepiError(
-                f"{clash[0]} is the name of one of the model's variables: rename it in the rules"
-            )
+        if clash := [symbol.name for symbol in own if symbol.name in self.parameters or own.count(symbol) > 1]:
+            raise SymepiError(f"{clash[0]} is the name of one of the model's variables: rename it in the rules")
 
     def __repr__(self) -> str:
         closure = [f"closure={self.closure!r}"] * (self.closure != CLOSURES[0])
@@ -68,9 +66,7 @@ class AdaptiveNetwork(Model):
     def title(self) -> str:
         verbs = {"cut": "cutting", "link": "link creation", "rewire": "rewiring"}
         changes = " and ".join(dict.fromkeys(verbs[rule.verb] for rule in self.link_rules))
-        return (
-            f"{self.disease.name} with {changes}" if changes else f"{self.disease.name} on a static network"
-        )
+        return f"{self.disease.name} with {changes}" if changes else f"{self.disease.name} on a static network"
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -106,13 +102,9 @@ class AdaptiveNetwork(Model):
     def check_values(self, values: Mapping[str, Value]) -> None:
         check_rates(self._rules, values)
         if "N" in values and values.get("k", 0) > values["N"] - 1:
-            raise SymepiError(
-                f"k={text_of(values['k'])} is more than N={values['N']} allows: give at most N - 1"
-            )
+            raise SymepiError(f"k={text_of(values['k'])} is more than N={values['N']} allows: give at most N - 1")
         if self.closure == "regular" and values.get("k", 1) < 1:
-            raise SymepiError(
-                f"k={text_of(values['k'])} is too small for the regular closure: give 1 or more"
-            )
+            raise SymepiError(f"k={text_of(values['k'])} is too small for the regular closure: give 1 or more")
 
     @derived
     def census(self) -> Census:
@@ -157,9 +149,7 @@ class AdaptiveNetwork(Model):
     @formula
     def conserved(self) -> Formulas:
         """The linear combinations of the variables that never change."""
-        combinations = conserved_combinations(
-            dict(zip(self.equations.variables, self.equations.values(), strict=True))
-        )
+        combinations = conserved_combinations(dict(zip(self.equations.variables, self.equations.values(), strict=True)))
         return Formulas({f"C_{n + 1}": combination for n, combination in enumerate(combinations)})
 
     def _rest(self, equations: Equations, *stages: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
@@ -176,9 +166,7 @@ class AdaptiveNetwork(Model):
     def _healthy_equations(self) -> Equations:
         """The equations of the rules that act when nobody is infected."""
         alone = [
-            rule
-            for rule in self.disease.transitions
-            if not rule.agent and rule.source not in self.disease.infected
+            rule for rule in self.disease.transitions if not rule.agent and rule.source not in self.disease.infected
         ]
         alone = [rule for rule in alone if rule.target not in self.disease.infected]
         reached = {self.disease.susceptible}
@@ -204,9 +192,7 @@ class AdaptiveNetwork(Model):
     @formula
     def endemic_branch(self) -> sp.Expr:
         """The transmission rate at which a given fraction is in the first cases' state for good."""
-        return endemic_branch(
-            self.system(), self.disease.transmission, self.census.nodes[self.disease.first_case]
-        )
+        return endemic_branch(self.system(), self.disease.transmission, self.census.nodes[self.disease.first_case])
 
     @derived
     def _mean_field(self) -> Equations:
@@ -216,10 +202,21 @@ class AdaptiveNetwork(Model):
         mixed = {self.census.links(p, q): degree * x[p] * x[q] / (1 + (p == q)) for p, q in self.census.pairs}
         entries = {node.name: self.equations[node].xreplace(mixed) for node in x.values()}
         if not self._keeps_links:
-            entries[k_mean.name] = 2 * sum(
-                pair_equations(self.census, [], self.link_rules)[1].values()
-            ).xreplace(mixed)
+            entries[k_mean.name] = 2 * sp.Add(*pair_equations(self.census, [], self.link_rules)[1].values()).xreplace(
+                mixed
+            )
         return Equations(entries)
+
+    @property
+    def _resting_degree(self) -> sp.Expr:
+        return 2 * sp.Add(*(self.disease_free[link] for link in self._links))
+
+    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
+        degree = self._resting_degree
+        if "k" not in bound.values and not any(rate.has(k) for rate in (degree, *self.equations.values())):
+            # The rules settle the degree, so k only says where to start: by default, where the healthy rest.
+            bound = bound.replace(k=bound.exact(degree, "the disease-free state"))
+        return super().flow(bound, theory, degrees)
 
     def _system(self, theory: str) -> System:
         census, full = self.census, self.equations_of(theory)
@@ -228,21 +225,16 @@ class AdaptiveNetwork(Model):
         dependent = {first: 1 - sum(node for _, node in others)}
         free = dict(self.disease_free)
         susceptible, case = self.disease.susceptible, self.disease.first_case
-        seeded = {name: free[name] for name in map(str, census.nodes.values())}
-        seeded[first.name] *= 1 - seed_fraction
-        seeded[census.nodes[case].name] += free[first.name] * seed_fraction
-        degree = 2 * sum(free[link.name] for link in self._links)
+        seeded = {node.name: seed_fraction * int(state == case) for state, node in others}
+        degree = self._resting_degree
         if theory == "pairs":
-            links = {pair: free[census.links(*pair).name] for pair in census.pairs}
-            moved = relabelled(census, links, susceptible, case, seed_fraction)
+            moved = relabelled(census, {(susceptible, susceptible): k / 2}, susceptible, case, seed_fraction)
             seeded |= {census.links(*pair).name: amount for pair, amount in moved.items()}
-            infected += [
-                census.links(*pair) for pair in census.pairs if set(pair) & set(self.disease.infected)
-            ]
+            infected += [census.links(*pair) for pair in census.pairs if set(pair) & set(self.disease.infected)]
             if self._keeps_links:
                 dependent[self._links[0]] = k / 2 - sum(self._links[1:])
         else:
-            free[k_mean.name] = seeded[k_mean.name] = degree
+            free[k_mean.name], seeded[k_mean.name] = degree, k
         names = [x.name for x in full.variables if x not in dependent]
         return System(
             Equations({name: full[name] for name in names}, {**full.abbreviations, **dependent}),
@@ -250,10 +242,7 @@ class AdaptiveNetwork(Model):
             disease_free={name: free[name] for name in names},
             seeded={name: seeded[name] for name in names},
             infected=tuple(map(str, infected)),
-            scales={
-                name: sp.S.One if sp.Symbol(name) in census.nodes.values() else 1 + degree / 2
-                for name in names
-            },
+            scales={name: sp.S.One if sp.Symbol(name) in census.nodes.values() else 1 + degree / 2 for name in names},
             constraints=tuple(dependent.get(x, x) for x in full.variables),
             time_unit=self.time_unit,
             dependent={x.name: value for x, value in dependent.items()},

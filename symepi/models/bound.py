@@ -8,7 +8,7 @@ import sympy as sp
 
 from symepi.display import Result, Table, jsonable
 from symepi.errors import SymepiError, choose
-from symepi.models.evaluation import StateFunction
+from symepi.models.evaluation import Constant, StateFunction
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.symbols import ascii_name
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from symepi.models.model import Model
 
 
-def _named(model: "Model", typed: Mapping[str, Any]) -> dict[str, Any]:
+def named_values(model: "Model", typed: Mapping[str, Any]) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for spelling, value in typed.items():
         name = parameter_name(model, spelling)
@@ -51,7 +51,7 @@ class BoundModel(Result):
 
     def __init__(self, model: "Model", typed: Mapping[str, Any]) -> None:
         parameters = model.parameters
-        named = _named(model, typed)
+        named = named_values(model, typed)
         given = {name: parameter.read(named[name]) for name, parameter in parameters.items() if name in named}
         values = {}
         for name, parameter in parameters.items():
@@ -78,7 +78,7 @@ class BoundModel(Result):
 
     def replace(self, /, **changes: Any) -> "BoundModel":
         """The same model with some values changed or added."""
-        return BoundModel(self.model, {**self.given, **_named(self.model, changes)})
+        return BoundModel(self.model, {**self.given, **named_values(self.model, changes)})
 
     def tied(self, name: str) -> tuple[str, ...]:
         """The parameters that change when `name` does: itself, and those it sets as a shorthand."""
@@ -88,9 +88,7 @@ class BoundModel(Result):
     def exact(self, expression: sp.Expr, purpose: str = "this formula") -> sp.Expr:
         """A formula with the exact parameter values put in; state variables stay symbols."""
         expression = self.model.expand(self.model.without_idle_terms(expression, self.values))
-        self.require(
-            sorted({s.name for s in expression.free_symbols} & self.model.parameters.keys()), purpose
-        )
+        self.require(sorted({s.name for s in expression.free_symbols} & self.model.parameters.keys()), purpose)
         return substitute(expression, self.values, self.model.approached)
 
     def evaluate(self, expression: sp.Expr | Formulas, name: str = "this formula") -> Any:
@@ -103,7 +101,7 @@ class BoundModel(Result):
         if isinstance(expression, Formulas):
             return {key: self.evaluate(entry, key) for key, entry in expression.expanded().items()}
         function = StateFunction(self, name, expression)
-        return function if function.uses_state else function()
+        return function if function.uses_state else Constant(function)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or "model" not in vars(self):

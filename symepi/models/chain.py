@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar
 
+import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
+from symepi.models.bound import BoundModel
 from symepi.models.disease import SI, Disease, require_disease
 from symepi.models.model import Model, derived, formula
 from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
@@ -89,9 +91,7 @@ class ChainModel(Model):
     @derived
     def census(self) -> Census:
         """The number of people in each state, and the names of the link counts."""
-        return Census(
-            {self.disease.susceptible: N - sum(self.counts.values()), **self.counts}, link_prefix="L"
-        )
+        return Census({self.disease.susceptible: N - sum(self.counts.values()), **self.counts}, link_prefix="L")
 
     @property
     def variables(self) -> Mapping[str, Value | None]:
@@ -171,25 +171,22 @@ class ChainModel(Model):
             return ratio
         shortest = (min(sp.expand(sp.cancel(slope)), sp.factor(slope), key=sp.count_ops) for slope in slopes)
         at_zero = sp.factor(ratio.xreplace(dict.fromkeys(counts, 0)))
-        return at_zero + sp.Add(
-            *(slope * count / (N - 1) for slope, count in zip(shortest, counts, strict=True))
-        )
+        return at_zero + sp.Add(*(slope * count / (N - 1) for slope, count in zip(shortest, counts, strict=True)))
 
     @formula
     def lam_eff(self) -> sp.Expr:
         """λ/η, the transmission rate that an observer who assumes good mixing would infer."""
-        return self.disease.infections[0].rate / self.eta
+        return self.disease.infections[0].rate / self._eta_ratio
 
     @formula
     def G(self) -> sp.Expr:
         """The gradient of infection, T⁺ − T⁻."""
         return self.T_plus - self.T_minus
 
-    def evaluate(self, name: str, bound: Any) -> Any:
+    def evaluate(self, name: str, bound: BoundModel) -> Any:
         # The printed η is a sum that cancels when φ_SI is small; the ratio it came from does not.
-        if name in ("eta", "lam_eff"):
-            ratio = self._eta_ratio
-            return bound.evaluate(ratio if name == "eta" else self.disease.infections[0].rate / ratio, name)
+        if name == "eta":
+            return bound.evaluate(self._eta_ratio, name)
         return super().evaluate(name, bound)
 
     @property
@@ -245,6 +242,12 @@ class ChainModel(Model):
             matrix = next_generation_matrix(*self._linearised())
             return sp.oo if matrix is None else spectral_radius(matrix)
 
+    def numeric_R0(self, bound: BoundModel) -> float:
+        """The spectral radius of the next-generation matrix with the values put in."""
+        exact = ({x: bound.exact(value, "R0") for x, value in part.items()} for part in self._linearised())
+        matrix = next_generation_matrix(*exact)
+        return np.inf if matrix is None else float(np.abs(np.linalg.eigvals(np.array(matrix, dtype=float))).max())
+
     @formula
     def threshold(self) -> sp.Expr:
         """The transmission rate at which R₀ = 1."""
@@ -283,9 +286,7 @@ class ChainModel(Model):
             if not base.has(*scaled, N):
                 return factor
             base = base.subs(s, N * fractions[self.disease.susceptible]).xreplace(scaled)
-            return (
-                sp.expand(base.xreplace({N: 1 / small})).as_leading_term(small).xreplace({small: 1}) ** power
-            )
+            return sp.expand(base.xreplace({N: 1 / small})).as_leading_term(small).xreplace({small: 1}) ** power
 
         limits = [
             (rule, rule.rate * sp.Mul(*map(leading, sp.Mul.make_args(self._rate(_at_unit_rate(rule))))))
@@ -327,10 +328,7 @@ class ChainModel(Model):
             equations,
             prevalence=sum(nodes[state] for state in self.disease.infected) / total,
             disease_free=free,
-            seeded={
-                x: value * (1 - seed_fraction) + int(x == first) * total * seed_fraction
-                for x, value in free.items()
-            },
+            seeded={x: total * seed_fraction * int(x == first) for x in free},
             infected=tuple(nodes[state].name for state in self.disease.infected),
             scales=dict.fromkeys(free, total),
             constraints=(*nodes.values(), total - sum(nodes.values())),

@@ -67,9 +67,7 @@ class PreferredDegree(Model):
             *(local.CENSUS.links(*pair) for pair in local.CENSUS.pairs),
         }
         if clash := sorted(map(str, self.fear_factor.free_symbols & own)):
-            raise SymepiError(
-                f"{clash[0]} in the fear {self.fear!r} is one of the model's variables: rename it"
-            )
+            raise SymepiError(f"{clash[0]} in the fear {self.fear!r} is one of the model's variables: rename it")
 
     @property
     def title(self) -> str:
@@ -106,19 +104,11 @@ class PreferredDegree(Model):
             Parameter("mu", "chance of recovery", at_most=1),
             Parameter("kappa_0", "preferred degree without disease", positive=True),
             Parameter("kappa_min", "lowest preferred degree", "kappa_min" in used),
-            Parameter(
-                "phi_theta", "prevalence at which fear is full", "phi_theta" in used, positive=True, at_most=1
-            ),
-            Parameter(
-                "phi_s", "prevalence that divides the preferred degree by e", "phi_s" in used, positive=True
-            ),
-            Parameter(
-                "xi", "rigidity about the preferred degree", required=False, positive=True, infinite=True
-            ),
+            Parameter("phi_theta", "prevalence at which fear is full", "phi_theta" in used, positive=True, at_most=1),
+            Parameter("phi_s", "prevalence that divides the preferred degree by e", "phi_s" in used, positive=True),
+            Parameter("xi", "rigidity about the preferred degree", required=False, positive=True, infinite=True),
             Parameter("r_a", "number of network sweeps per disease sweep", required=False),
-            Parameter(
-                "gamma", "preference for healthy contacts", self.adaptation == "selective", positive=True
-            ),
+            Parameter("gamma", "preference for healthy contacts", self.adaptation == "selective", positive=True),
         ]
         extra = sorted(used - {"phi", *(parameter.name for parameter in own)})
         return own + [Parameter(name, "parameter of the fear") for name in extra]
@@ -126,29 +116,21 @@ class PreferredDegree(Model):
     def check_values(self, values: Mapping[str, Value]) -> None:
         preferred = text_of(values["kappa_0"])
         if values.get("kappa_min", 0) > values["kappa_0"]:
-            raise SymepiError(
-                f"kappa_min={text_of(values['kappa_min'])} is above kappa_0={preferred}: lower it"
-            )
+            raise SymepiError(f"kappa_min={text_of(values['kappa_min'])} is above kappa_0={preferred}: lower it")
         if "N" in values and values["kappa_0"] >= values["N"] - 1:
-            raise SymepiError(
-                f"kappa_0={preferred} leaves nobody to add at N={values['N']}: keep it below N - 1"
-            )
+            raise SymepiError(f"kappa_0={preferred} leaves nobody to add at N={values['N']}: keep it below N - 1")
         if self.fear not in FEARS:
             self._check_fear(values)
 
     def _check_fear(self, values: Mapping[str, Value]) -> None:
         at_zero = substitute(self.fear_factor, values).subs(phi, 0)
         if at_zero != 1:
-            raise SymepiError(
-                f"the fear {self.fear!r} is {at_zero} at phi = 0: scale it so that it starts at 1"
-            )
+            raise SymepiError(f"the fear {self.fear!r} is {at_zero} at phi = 0: scale it so that it starts at 1")
         floats = {name: float(value) for name, value in values.items()}
         with np.errstate(all="ignore"):
             preferred = self.preference.kappa(floats, _CHECKED_PREVALENCES, _CHECKED_PREVALENCES)
         if bad := _CHECKED_PREVALENCES[~((preferred >= 0) & np.isfinite(preferred))].tolist():
-            raise SymepiError(
-                f"the fear {self.fear!r} is negative or undefined at phi={bad[0]:g}: use max(0, ...)"
-            )
+            raise SymepiError(f"the fear {self.fear!r} is negative or undefined at phi={bad[0]:g}: use max(0, ...)")
 
     @property
     def variables(self) -> Mapping[str, Value | None]:
@@ -181,8 +163,12 @@ class PreferredDegree(Model):
     @formula
     def kappa(self) -> sp.Expr:
         """κ(φ), the preferred degree."""
-        preferred = sp.piecewise_fold(kappa_0 * self.fear_factor)
-        return sp.piecewise_fold(sp.expand_mul(preferred)) if self.fear == "typical" else preferred
+        if self.fear != "typical":
+            return sp.piecewise_fold(kappa_0 * self.fear_factor)
+        pieces = (
+            (sp.Add(*(kappa_0 * term for term in sp.Add.make_args(f))), when) for f, when in self.fear_factor.args
+        )
+        return sp.Piecewise(*pieces)
 
     @formula
     def w_plus(self) -> sp.Expr:
@@ -266,9 +252,7 @@ class PreferredDegree(Model):
         if theory == "local":
             return local.system(self.kappa)
         if theory != "mean-field":
-            raise SymepiError(
-                f"the {theory} theory has equations for every degree: solve it with fixed_points"
-            )
+            raise SymepiError(f"the {theory} theory has equations for every degree: solve it with fixed_points")
         return System(
             Equations({"phi": self.G}, self.abbreviations),
             prevalence=phi,
@@ -308,9 +292,7 @@ class PreferredDegree(Model):
 
     def _class_flow(self, bound: BoundModel, theory: str, degrees: Any) -> Flow:
         if degrees is None:
-            bound.require(
-                ["xi", "N"] if theory == "annealed" else ["xi"], f"the {theory} theory without degrees="
-            )
+            bound.require(["xi", "N"] if theory == "annealed" else ["xi"], f"the {theory} theory without degrees=")
         sequence = None if degrees is None else classes.read_degrees(degrees)
         flow = classes.DegreeClasses(theory, self.preference, bound.floats, sequence)
         if theory == "annealed" and (largest := flow.largest_contact()) > 1:

@@ -74,14 +74,8 @@ class Disease:
     def refuse_imports(self) -> None:
         """Thresholds need a state without disease."""
         for rule in self.transitions:
-            if (
-                rule.source not in self.infected
-                and rule.target in self.infected
-                and rule not in self.infections
-            ):
-                raise SymepiError(
-                    f"'{rule}' imports cases, so there is no threshold: use fixed_points instead"
-                )
+            if rule.source not in self.infected and rule.target in self.infected and rule not in self.infections:
+                raise SymepiError(f"'{rule}' imports cases, so there is no threshold: use fixed_points instead")
 
     @property
     def susceptible(self) -> str:
@@ -94,9 +88,7 @@ class Disease:
         return tuple(
             rule
             for rule in self.transitions
-            if rule.agent in self.infected
-            and rule.source not in self.infected
-            and rule.target in self.infected
+            if rule.agent in self.infected and rule.source not in self.infected and rule.target in self.infected
         )
 
     @property
@@ -120,29 +112,29 @@ class Disease:
     def transmission(self) -> sp.Symbol:
         """The parameter that thresholds are stated in: of the infection rate's own, the first one typed."""
         rule = self.infections[0]
-        others = {
-            s for other in self.transitions if other not in self.infections for s in other.rate.free_symbols
-        }
+        others = {s for other in self.transitions if other not in self.infections for s in other.rate.free_symbols}
         symbols = {symbol for symbol in rule.rate.free_symbols if symbol.name not in ("N", "k")}
         if not symbols:
             raise SymepiError(f"'{rule}' has no parameter to state a threshold in: give its rate a name")
         typed = rule.rate_text + "".join(self.rules)
-        return min(
-            symbols, key=lambda s: (s in others, s.name not in ("lam", "beta"), typed.find(s.name), s.name)
-        )
+        return min(symbols, key=lambda s: (s in others, s.name not in ("lam", "beta"), typed.find(s.name), s.name))
 
     @property
     def name(self) -> str:
-        """SIS, SEIR and so on for a disease that ships with the package; otherwise its states."""
-        return next((name for name, known in DISEASES.items() if known == self), "-".join(self.states))
+        """SIS, SEIR and so on if the rules are of that shape; otherwise the states."""
+
+        def shape(disease: Disease) -> set[str]:
+            return {rule.change for rule in disease.transitions}
+
+        return next((name for name, known in DISEASES.items() if shape(known) == shape(self)), "-".join(self.states))
 
     def branch_labels(self) -> dict[str, str]:
         """LaTeX for the threshold and the endemic branch, in the disease's own transmission parameter."""
         if not self.has_transmission_parameter:
             return {}
         symbol = latex(self.transmission)
-        symbol = f"({symbol})" if "_" in symbol else symbol
-        return {"threshold": symbol + "_c", "endemic_branch": symbol + "^{*}"}
+        base = f"({symbol})" if "_" in symbol else symbol
+        return {"threshold": base + "_c", "endemic_branch": base + "^{*}"}
 
     def declaration(self) -> dict[str, list[str]]:
         """The disease as the keys of a model file."""
@@ -170,9 +162,7 @@ class Disease:
 
 def require_disease(disease: object, model: str) -> None:
     if not isinstance(disease, Disease):
-        raise SymepiError(
-            f"{model} needs a disease, not {disease!r}: pass symepi.SIS or a symepi.Disease(...)"
-        )
+        raise SymepiError(f"{model} needs a disease, not {disease!r}: pass symepi.SIS or a symepi.Disease(...)")
 
 
 def _read(rules: Sequence[str]) -> tuple[list[Transition], dict[str, sp.Expr], list[str]]:

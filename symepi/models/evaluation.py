@@ -53,9 +53,7 @@ class StateFunction:
             shape = np.broadcast_shapes(*(array.shape for array in state.values()))
         except ValueError:
             shapes = ", ".join(f"{name} {array.shape}" for name, array in state.items())
-            raise SymepiError(
-                f"the shapes {shapes} do not broadcast: add an axis, as in i[:, None]"
-            ) from None
+            raise SymepiError(f"the shapes {shapes} do not broadcast: add an axis, as in i[:, None]") from None
         flat = {n: np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for n, a in state.items()}
         result = np.empty(shape)
         for start in range(0, result.size, _BLOCK):
@@ -67,9 +65,7 @@ class StateFunction:
     def _state(self, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[str, np.ndarray]:
         variables = self._bound.model.variables
         given = dict(zip(dict.fromkeys([*self._used, *variables]), positional, strict=False))
-        given |= {
-            choose("state variable", ascii_name(name), variables): value for name, value in named.items()
-        }
+        given |= {choose("state variable", ascii_name(name), variables): value for name, value in named.items()}
         if len(given) != len(positional) + len(named):
             raise SymepiError(f"{self._name} takes {', '.join(variables)}: give each at most once")
         state = {}
@@ -79,9 +75,7 @@ class StateFunction:
                 raise SymepiError(f"{self._name} depends on {name}: pass {name}=...")
             array = np.asarray(value)
             try:
-                state[name] = (
-                    array if array.dtype.kind in "iuf" else array.astype(float, casting=_casting(array))
-                )
+                state[name] = array if array.dtype.kind in "iuf" else array.astype(float, casting=_casting(array))
             except (TypeError, ValueError, OverflowError):
                 raise SymepiError(f"{name}={value!r} is not a real number: pass numbers") from None
         return state
@@ -131,3 +125,20 @@ class StateFunction:
 def _casting(array: np.ndarray) -> Any:
     """Fractions and long integers convert; text and complex numbers do not."""
     return "unsafe" if array.dtype == object else "safe"
+
+
+class Constant(float):
+    """The value of a formula without state. Called with a state, it broadcasts as the others do."""
+
+    _function: StateFunction
+
+    def __new__(cls, function: StateFunction) -> "Constant":
+        constant = super().__new__(cls, function())
+        constant._function = function
+        return constant
+
+    def __call__(self, *positional: Any, **named: Any) -> Any:
+        return self._function(*positional, **named)
+
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        return float, (float(self),)

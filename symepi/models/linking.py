@@ -22,6 +22,8 @@ from symepi.symbolic.system import System
 
 c, tau = sp.symbols("c tau")
 _update_rate = sp.Symbol("u_link")
+# Each disease update, 1/(1 + ⟨k⟩) of chain time, comes with 1/τ draws among all pairs.
+_pair_update_rate = (1 + k_mean) / (tau * sp.Mul(sp.S.Half, N, N - 1))
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,9 +92,7 @@ class ActiveLinking(ChainModel):
         return [
             Parameter("c", "rate at which links form"),
             Parameter("b_H", "break rate of links between healthy people", required=False, infinite=True),
-            Parameter(
-                "b_I", "break rate of links that hold an infected person", required=False, infinite=True
-            ),
+            Parameter("b_I", "break rate of links that hold an infected person", required=False, infinite=True),
             *break_rates,
             Parameter("tau", "time scale of links against the disease", False, positive=True, infinite=True),
             Parameter("sigma", "spread of c and b between pairs", required=False, default=Fraction(0)),
@@ -132,10 +132,7 @@ class ActiveLinking(ChainModel):
     def links_at_rest(self) -> Mapping[sp.Symbol, sp.Expr]:
         """L_pq = φ_pq M_pq."""
         census = self.census
-        return {
-            census.links(*pair): self._pair_symbol("phi", *pair) * census.possible(*pair)
-            for pair in self._pairs
-        }
+        return {census.links(*pair): self._pair_symbol("phi", *pair) * census.possible(*pair) for pair in self._pairs}
 
     @derived
     def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
@@ -155,9 +152,7 @@ class ActiveLinking(ChainModel):
     def without_idle_terms(self, expression: sp.Expr, values: Mapping[str, Value]) -> sp.Expr:
         """Nothing passes along a kind of link that does not exist, even where its share of all links is 0/0."""
         absent = {
-            sp.Symbol(name)
-            for name, share in self.phi.items()
-            if substitute(share, values, self.approached) == 0
+            sp.Symbol(name) for name, share in self.phi.items() if substitute(share, values, self.approached) == 0
         }
         return expression.replace(
             lambda term: term.is_Mul and k_mean in term.args and bool(absent.intersection(term.args)),
@@ -169,6 +164,25 @@ class ActiveLinking(ChainModel):
             # The network stays as it starts, complete, so that is also where it rests without disease.
             bound = bound.replace(**{self._pair_symbol("b", *pair).name: 0 for pair in self._pairs})
         return super().flow(bound, theory, degrees)
+
+    def link_lag(self, bound: BoundModel) -> float:
+        """The time that a link to a new case takes to adapt, over the time for which the case is infectious.
+
+        The fast limit needs this to be small. Where nobody recovers, the time to infect stands in.
+        """
+        bound.require(["tau"], "the link lag")
+        disease = self.disease
+        infection, degree = (
+            disease.infections[0],
+            self.mean_degree.xreplace(dict.fromkeys(self.counts.values(), 0)),
+        )
+        exits = [rule.rate for rule in disease.transitions if rule.source == disease.first_case and not rule.agent]
+        ending = bound.evaluate(sp.Add(*exits)) or bound.evaluate(infection.rate * degree)
+        adapting = _pair_update_rate.xreplace({k_mean: degree}) * (
+            c + self._pair_symbol("b", infection.source, disease.first_case)
+        )
+        speed = bound.evaluate(N * adapting)
+        return ending / speed if speed else math.inf
 
     def _system(self, theory: str) -> System:
         builders = {"fast": self._count_system, "large-N": self._large_N_system, "links": self._link_system}
@@ -187,17 +201,14 @@ class ActiveLinking(ChainModel):
         equations = Equations(
             {count.name: nodes[state] for state, count in self.counts.items()} | links,
             {
-                # Each disease update, 1/(1 + ⟨k⟩) of chain time, comes with 1/τ draws among all pairs.
-                _update_rate: (1 + k_mean) / (tau * sp.Mul(sp.S.Half, N, N - 1)),
+                _update_rate: _pair_update_rate,
                 k_mean: 2 * sp.Add(*map(sp.Symbol, links)) / N,
                 **{degree: census.degree(state) for state, degree in degrees.items()},
             },
         )
         base = self._count_system()
 
-        def with_links(
-            state: Mapping[str, sp.Expr], amounts: Mapping[sp.Symbol, sp.Expr]
-        ) -> dict[str, sp.Expr]:
+        def with_links(state: Mapping[str, sp.Expr], amounts: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
             at = {sp.Symbol(name): value for name, value in state.items()}
             return {
                 **state,
@@ -210,7 +221,7 @@ class ActiveLinking(ChainModel):
             base,
             equations=equations,
             disease_free=with_links(base.disease_free, self.links_at_rest),
-            seeded=with_links(base.seeded, complete),  # as in the simulations
+            seeded=with_links(base.seeded, complete),
             infected=(*base.infected, *ill),
             scales={**base.scales, **dict.fromkeys(links, N**2 / 2)},
             # M_pp = p(p − 1)/2 dips to −1/8 below one person, and L_pp follows it.

@@ -64,7 +64,8 @@ class WellMixed(ChainModel):
         if slope == 0 or slope.has(i):
             raise NoClosedForm(what, "use fixed_points")
         groups = sp.collect(expression.xreplace({i: 0}), self.disease.transmission, evaluate=False)
-        return sp.Add(*(sp.factor(-power * group / slope) for power, group in groups.items()))
+        parts = (-power * group / slope for power, group in groups.items())
+        return sp.Add(*(min(sp.expand(part), sp.factor(part), key=sp.count_ops) for part in parts))
 
     @formula
     def i_star(self) -> sp.Expr:

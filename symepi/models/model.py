@@ -18,7 +18,8 @@ from symepi.solvers.invasion import critical_value
 from symepi.solvers.system_flow import SystemFlow, parameters_of
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
 from symepi.symbolic.exact import Value
-from symepi.symbolic.latex import Latex, aligned
+from symepi.symbolic.latex import Latex
+from symepi.symbolic.sheet import Sheet
 from symepi.symbolic.solving import NoClosedForm
 from symepi.symbolic.system import System
 
@@ -119,25 +120,26 @@ class Model(ABC):
         """Refuse kernel arguments (finite, non-negative float arrays) that are too large."""
 
     def evaluate(self, name: str, bound: BoundModel) -> Any:
-        """A formula's value. A model overrides this where the printed form is not the one to compute."""
-        if name != "threshold":
-            return bound.evaluate(getattr(self, name), name)
+        """A formula's value; without a closed form, that of the method `numeric_<name>` if there is one.
+
+        A model overrides this where the printed form is not the one to compute.
+        """
         try:
-            value = bound.evaluate(self.threshold, name)
+            value = bound.evaluate(getattr(self, name), name)
         except NoClosedForm:
-            message = "the threshold has no closed form within reach, so it was found numerically"
+            if (numeric := getattr(self, f"numeric_{name}", None)) is None:
+                raise
+            value = numeric(bound)
+            message = f"{name} has no closed form within reach, so it was found numerically"
             warnings.warn(message, SymepiWarning, stacklevel=3)
-            return self.numeric_threshold(bound)
         # A negative root means that no transmission rate is enough.
-        return value if value >= 0 else math.inf
+        return math.inf if name == "threshold" and value < 0 else value
 
     def numeric_threshold(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
         """The transmission rate at which a rare disease neither grows nor fades; inf if it always fades."""
         self.disease.refuse_imports()
         name = self.disease.transmission.name
-        return critical_value(
-            self.flow(bound, theory, degrees), name, self.parameters[name].at_most or math.inf
-        )
+        return critical_value(self.flow(bound, theory, degrees), name, self.parameters[name].at_most or math.inf)
 
     def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
         """One theory's equations with numbers in, for the solvers."""
@@ -178,15 +180,19 @@ class Model(ABC):
     def formula_names(self) -> tuple[str, ...]:
         """The attributes that hold formulas, in the order in which they are derived."""
         owners = [vars(owner) for owner in reversed(type(self).__mro__)]
-        names = [
-            name for members in owners for name, member in members.items() if isinstance(member, formula)
-        ]
+        names = [name for members in owners for name, member in members.items() if isinstance(member, formula)]
         return tuple(sorted(dict.fromkeys(names), key=lambda name: name.endswith("equations")))
 
-    def formulas(self, *names: str) -> "Sheet":
-        """The formulas named; by default all, with a note on each that this model lacks."""
-        entries, notes = {}, []
-        for name in names or self.formula_names:
+    def formulas(self, *names: str, theory: str | None = None) -> Sheet:
+        """The formulas named; by default all, with a note on each that this model lacks.
+
+        With another `theory` than the default, its equations come instead of all.
+        """
+        entries: dict[str, Any] = {}
+        notes = []
+        if self.theory(theory) != self.theories[0]:
+            entries["equations"] = self.equations_of(theory)
+        for name in [n for n in names if n not in entries] if names or entries else self.formula_names:
             try:
                 entries[name] = getattr(self, choose("formula", name, self.formula_names))
             except SymepiError as error:
@@ -202,7 +208,7 @@ class Model(ABC):
         """Give the parameters values: ints, Fractions, text such as "4/100", or floats read as typed."""
         return BoundModel(self, values)
 
-    def expanded(self) -> "Sheet":
+    def expanded(self) -> Sheet:
         return self.formulas().expanded()
 
     def to_latex(self) -> Latex:
@@ -215,37 +221,3 @@ class Model(ABC):
 @cache
 def _system(model: Model, theory: str) -> System:
     return model._system(theory)
-
-
-class Sheet:
-    """Groups of formulas to be printed together, each abbreviation once. The group "" holds the lone ones."""
-
-    def __init__(self, groups: Mapping[str, Formulas], notes: list[str]) -> None:
-        self.groups = {name: group for name, group in groups.items() if group}
-        self.notes = notes
-
-    def expanded(self) -> "Sheet":
-        return Sheet({name: group.expanded() for name, group in self.groups.items()}, self.notes)
-
-    def lines(self, as_latex: bool) -> dict[str, list[tuple[str, str]]]:
-        """Left and right sides by group, with no line repeated."""
-        seen: set[tuple[str, str]] = set()
-        result = {}
-        for name, group in self.groups.items():
-            lines = group.latex_lines() if as_latex else group.text_lines()
-            result[name] = [line for line in lines if line not in seen]
-            seen.update(lines)
-        return {name: lines for name, lines in result.items() if lines}
-
-    def to_latex(self) -> Latex:
-        return aligned(line for lines in self.lines(as_latex=True).values() for line in lines)
-
-    def __repr__(self) -> str:
-        blocks = (
-            "\n".join([f"# {name}"] * bool(name) + [f"{left} = {right}" for left, right in lines])
-            for name, lines in self.lines(as_latex=False).items()
-        )
-        return "\n\n".join(blocks)
-
-    def _repr_latex_(self) -> str:
-        return self.to_latex()._repr_latex_()

@@ -65,6 +65,15 @@ class Parameter:
     integer: bool = False
     infinite: bool = False
 
+    @property
+    def need(self) -> str:
+        """When a value must be given, in words."""
+        if self.shorthand:
+            return f"unless {self.shorthand} is given"
+        if self.default is not None:
+            return f"no, {self.default} by default"
+        return "always" if self.required else "where it is used"
+
     def read(self, typed: Any) -> Value:
         value = exact_value(self.name, typed)
         if value == math.inf and not self.infinite:
@@ -112,6 +121,4 @@ def check_rates(rules: Iterable[Transition | LinkRule], values: Mapping[str, Val
         if not (rate.is_finite and rate.is_nonnegative and rate <= _LARGEST):
             names = sorted(map(str, rule.rate.free_symbols))
             given = ", ".join(f"{name}={text_of(values[name])}" for name in names)
-            raise SymepiError(
-                f"the rate of '{rule}' is {rate.evalf(6)} at {given}: make it finite, 0 or more"
-            )
+            raise SymepiError(f"the rate of '{rule}' is {rate.evalf(6)} at {given}: make it finite, 0 or more")

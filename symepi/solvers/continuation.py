@@ -79,9 +79,7 @@ class Family:
 
     def point(self, rest: Rest) -> Point:
         u = self.coordinate(rest.flow.values[self._names[0]])
-        return Point(
-            np.append(rest.x, [u, (rest.share or 0) * SHARE_SCALE]), rest.piece, rest.share is not None
-        )
+        return Point(np.append(rest.x, [u, (rest.share or 0) * SHARE_SCALE]), rest.piece, rest.share is not None)
 
     def _axis(self, index: int) -> np.ndarray:
         return np.eye(1, self._size + 2, index % (self._size + 2))[0]
@@ -117,9 +115,7 @@ class Family:
     def _correct(self, guess: Point, wall: Wall) -> Point | None:
         """Newton's method for a fixed point on `wall`. Its tangent points to the wall's near side."""
         point = guess
-        regime = (
-            self._level(point.piece, 1, "") if point.sliding else self._plane(self._axis(-1), 0 * point.z)
-        )
+        regime = self._level(point.piece, 1, "") if point.sliding else self._plane(self._axis(-1), 0 * point.z)
         last = np.inf
         for _ in range(10):
             z = point.z
@@ -146,14 +142,14 @@ class Family:
             except (np.linalg.LinAlgError, RuntimeError):
                 return None
             moved = np.abs(change).max()
-            if not moved < min(last, 10):
+            rounding = last <= moved < 1e-8
+            if not (moved < min(last, 10) or rounding):
                 return None
             point, last = replace(point, z=z + change * scales), moved
-            if moved < 1e-8:
+            # The tangent comes from this step's matrix, and a faint disease makes it sensitive to the last error.
+            if rounding or moved < 1e-7 * max(here.prevalence, 1e-6):
                 feasible = here.flow.slack(point.z[:-2]) > -1e3 * here.flow.tolerance
-                return (
-                    replace(point, tangent=self._unit(solve(self._axis(-1)) * scales)) if feasible else None
-                )
+                return replace(point, tangent=self._unit(solve(self._axis(-1)) * scales)) if feasible else None
         return None
 
     def _advance(self, point: Point, length: float) -> Point | None:
@@ -176,7 +172,7 @@ class Family:
         return replace(found, tangent=-found.tangent, event=wall.name)
 
     def _first_wall(self, start: Point, end: Point, allowance: float = 0.0) -> tuple[float, Wall] | None:
-        first, last = self.flow_at(start.z[-2]), self.flow_at(float(np.clip(end.z[-2], *self._limits)))
+        first, last = self.flow_at(start.z[-2]), self.flow_at(min(max(end.z[-2], self._limits[0]), self._limits[1]))
         if len(last.levels) != len(first.levels):
             last = first
         hits = []
@@ -219,12 +215,7 @@ class Family:
             if point.event:
                 return
             near = np.abs(point.z - origin.z).max() < length and point.tangent @ origin.tangent > 0.5
-            if (
-                count > 10
-                and near
-                and (origin.z - point.z) @ point.tangent > 0
-                and point.piece == origin.piece
-            ):
+            if count > 10 and near and (origin.z - point.z) @ point.tangent > 0 and point.piece == origin.piece:
                 yield replace(origin, event="closed")
                 return
             inside = 0 <= point.z[-2] <= self.coordinate(self._low + self._width)

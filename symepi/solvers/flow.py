@@ -91,9 +91,7 @@ class Flow(ABC):
     def start(self, given: Mapping[str, float]) -> np.ndarray:
         """The state that a user describes by name."""
         if set(given) != {"phi"}:
-            raise SymepiError(
-                f"this theory cannot start from {', '.join(given)}: give the infected fraction alone"
-            )
+            raise SymepiError(f"this theory cannot start from {', '.join(given)}: give the infected fraction alone")
         return self.seeded(given["phi"])
 
     def sizes(self, x: np.ndarray) -> np.ndarray:

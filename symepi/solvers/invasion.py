@@ -20,9 +20,7 @@ def invader(flow: Flow) -> tuple[np.ndarray, float]:
     x = infected_to(flow, RARE)
     found = relax(field, x, flow.weights @ flow.rate(x, RARE) / RARE, flow.invariants(), drain=True)
     if found is None:
-        raise SymepiError(
-            "a rare disease has no steady growth rate in these equations: use integrate instead"
-        )
+        raise SymepiError("a rare disease has no steady growth rate in these equations: use integrate instead")
     return found
 
 

@@ -110,7 +110,5 @@ class Jacobian:
             solve = pinned.solver(shift, np.empty((size, 0)), np.empty((0, size)))
             inverse = LinearOperator((size, size), solve, dtype=float)
             start = np.cos(np.arange(size))
-            values = shift + 1 / eigs(
-                inverse, _EIGENVALUES_KEPT, v0=start, tol=1e-7, return_eigenvectors=False
-            )
+            values = shift + 1 / eigs(inverse, _EIGENVALUES_KEPT, v0=start, tol=1e-7, return_eigenvectors=False)
         return values[np.argsort(-values.real, kind="stable")].astype(complex)

@@ -48,9 +48,7 @@ class Rest:
         if self.share is None:
             scaled = np.linalg.qr((invariants * sizes).T)[0].T if len(invariants) else invariants
             return jacobian.rescaled(sizes).eigenvalues(scaled)
-        values = jacobian.plus(self.jump()[:, None] / RAMP_WIDTH, self.flow.weights[None]).eigenvalues(
-            invariants
-        )
+        values = jacobian.plus(self.jump()[:, None] / RAMP_WIDTH, self.flow.weights[None]).eigenvalues(invariants)
         if not jacobian.dense:
             values = np.concatenate([values, self.chatter()])
         return values[np.argsort(-values.real, kind="stable")]

@@ -32,9 +32,7 @@ def _hold(state: Rest) -> tuple[float, np.ndarray]:
         excess = speed - effect * gap
     else:
         moment = 1e-3 / np.abs([below, above]).max()
-        pushes = [
-            (flow.weights @ flow.rate(x + moment * field, side) - speed) / moment for field in (below, above)
-        ]
+        pushes = [(flow.weights @ flow.rate(x + moment * field, side) - speed) / moment for field in (below, above)]
         effect = pushes[1] - pushes[0]
         # What is left of the chatter is damped critically, so that errors do not drift off the level.
         damping = np.sqrt(abs(effect) / _chatter_size(flow)) / 30
@@ -84,9 +82,7 @@ def _solver(state: Rest, t: float, end: float, alive: np.ndarray) -> Any:
     options = {"rtol": flow.tolerance, "atol": 1e-3 * flow.tolerance * flow.sizes(state.x)}
     if not state.jacobian().dense:
         return BDF(rate, t, state.x, end, jac=jacobian, **options)
-    return LSODA(
-        rate, t, state.x, end, jac=jacobian if alive.all() and state.share is None else None, **options
-    )
+    return LSODA(rate, t, state.x, end, jac=jacobian if alive.all() and state.share is None else None, **options)
 
 
 def _masked(path: Callable[[Any], np.ndarray], alive: np.ndarray, times: Any) -> np.ndarray:
@@ -106,9 +102,7 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
         while t < end:
             solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
-                raise SymepiError(
-                    f"the equations cannot be followed past t={t:g}: look for a class that empties"
-                )
+                raise SymepiError(f"the equations cannot be followed past t={t:g}: look for a class that empties")
             path, before, t = partial(_masked, solver.dense_output(), alive), t, solver.t
             state = replace(state, x=solver.y * alive)
             if state.share is None and not low <= state.prevalence <= high:
@@ -120,9 +114,7 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
                 t = brentq(gap, before, t, xtol=1e-14) if gap(before) * gap(t) < 0 else t
                 yield t, path
                 level = Rest(flow, path(t), state.piece - (not up))
-                state = (
-                    replace(level, share=0.5) if _captures(level) else replace(level, piece=level.piece + up)
-                )
+                state = replace(level, share=0.5) if _captures(level) else replace(level, piece=level.piece + up)
                 break
             yield t, path
             if state.share is not None and not _is_held(replace(state, share=None)):
@@ -143,9 +135,7 @@ def trajectory(flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[f
     with np.errstate(all="ignore"):
         for count, (t, path) in enumerate(_steps(flow, x, times[0], times[-1])):
             if count > _MOST_STEPS:
-                raise SymepiError(
-                    f"the equations need over {_MOST_STEPS} steps to pass t={t:g}: ask for less time"
-                )
+                raise SymepiError(f"the equations need over {_MOST_STEPS} steps to pass t={t:g}: ask for less time")
             if times[done] <= t:
                 reached = int(np.searchsorted(times, t, side="right"))
                 states[done:reached], done = path(times[done:reached]), reached

@@ -24,12 +24,8 @@ class _Compiled:
         self.variables = system.equations.variables
         self.rates = [one_sided(rate, system.prevalence) for rate in system.equations.expanded().values()]
         self.switches = Switches(*self.rates)
-        everything = sp.Tuple(
-            *self.rates, *system.seeded.values(), *system.scales.values(), *system.constraints
-        )
-        self.parameters = tuple(
-            sorted(everything.free_symbols - {*self.variables, side, seed_fraction}, key=str)
-        )
+        everything = sp.Tuple(*self.rates, *system.seeded.values(), *system.scales.values(), *system.constraints)
+        self.parameters = tuple(sorted(everything.free_symbols - {*self.variables, side, seed_fraction}, key=str))
         self.rate = self._function(self.rates)
         self.scales = self._function(system.scales.values())
         self.weights = self._function(system.prevalence.diff(x) for x in self.variables)
@@ -132,9 +128,7 @@ class SystemFlow(Flow):
         spread = np.random.default_rng(0).uniform(0.5, 1.0, (2 * size + 2, size))
         samples = np.array([self.rate(x, self.side(0)) for x in spread * (self.seeded(0.3) + 0.1 / size)])
         if not np.isfinite(samples).all():
-            raise SymepiError(
-                "the equations are undefined at these values: make every rate finite and k positive"
-            )
+            raise SymepiError("the equations are undefined at these values: make every rate finite and k positive")
         lengths = np.linalg.norm(samples, axis=0)
         lengths[lengths == 0] = 1.0
         _, strengths, directions = np.linalg.svd(samples / lengths)
@@ -156,7 +150,5 @@ class SystemFlow(Flow):
             raise SymepiError(f"the start {shown} is outside the population: keep each part within the whole")
         for name, value in self.observe(x).items():
             if name in given and not np.isclose(given[name], value, rtol=1e-9, atol=1e-12):
-                raise SymepiError(
-                    f"the start {shown} breaks a conservation law: give {name}={value:g}, or omit it"
-                )
+                raise SymepiError(f"the start {shown} breaks a conservation law: give {name}={value:g}, or omit it")
         return x

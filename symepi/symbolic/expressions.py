@@ -138,9 +138,7 @@ class Reader:
 
     def _call(self, name: str, token: Token, depth: int) -> sp.Expr:
         if name not in _FUNCTIONS:
-            self.fail(
-                f"unknown function {name!r}; write a product with *, or {suggest(name, _FUNCTIONS)}", token
-            )
+            self.fail(f"unknown function {name!r}; write a product with *, or {suggest(name, _FUNCTIONS)}", token)
         function, count = _FUNCTIONS[name]
         arguments = [self._sum(depth + 1)]
         while len(arguments) < count:
@@ -162,9 +160,7 @@ class Reader:
             self.fail("this is not a finite real number; look for a division by 0 or a negative root", token)
         size, degree = _size_and_degree(value)
         if size > MAX_SIZE or degree > MAX_DEGREE:
-            self.fail(
-                f"this is too large (degree above {MAX_DEGREE}, or {MAX_SIZE} terms); simplify it", token
-            )
+            self.fail(f"this is too large (degree above {MAX_DEGREE}, or {MAX_SIZE} terms); simplify it", token)
         limit = 10 ** (2 * MAX_DECADES)
         long = any(max(abs(n.p), n.q) > limit for n in value.atoms(sp.Rational))
         if long or (value.is_number and abs(value.evalf(5)) > limit):

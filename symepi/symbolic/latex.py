@@ -25,7 +25,24 @@ _ESCAPES = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
 } | {mark: "\\" + mark for mark in "#$%&_{}"}
+
+_COMMANDS = {name: "\\" + name.replace("lam", "lambda").replace("Lam", "Lambda") for name in GREEK}
+_IN_MATH = {letter: _COMMANDS[name] for name, letter in GREEK.items()} | {
+    "−": "-",
+    "±": r"\pm",
+    "×": r"\times",
+    "→": r"\to",
+    "∞": r"\infty",
+    "⟨": r"\langle",
+    "⟩": r"\rangle",
+    "₀": "_0",
+    "₊": "_+",
+    "⁺": "^+",
+    "⁻": "^-",
+}
 
 
 class Latex(str):
@@ -36,13 +53,24 @@ class Latex(str):
 
 
 def escape(text: str) -> str:
-    """Text that LaTeX prints as it is."""
-    return "".join(_ESCAPES.get(character, character) for character in text)
+    """Text that pdfLaTeX prints as it is. A character that its fonts lack is given by its code point."""
+
+    def one(character: str) -> str:
+        if character in _ESCAPES:
+            return _ESCAPES[character]
+        if character in _IN_MATH:
+            return f"\\ensuremath{{{_IN_MATH[character]}}}"
+        if character.isspace():
+            return " "
+        printable = character.isprintable() and (character.isascii() or "À" <= character <= "ÿ")
+        return character if printable else f"[U+{ord(character):04X}]"
+
+    return "".join(map(one, text))
 
 
 def _word(word: str) -> str:
     if word in GREEK:
-        return "\\" + {"lam": "lambda", "Lam": "Lambda"}.get(word, word)
+        return _COMMANDS[word]
     plain = len(word) == 1 or word.isdigit() or (word.isupper() and word.isalpha() and len(word) <= 3)
     return escape(word) if plain else rf"\mathrm{{{escape(word)}}}"
 
@@ -72,7 +100,7 @@ def _rank(factor: sp.Expr) -> tuple[int, str]:
     if head in ("k", "phi", "N"):
         return {"k": 2, "N": 3, "phi": 4}[head], base.name
     is_state = head in ("L", "l", "n") or base.name in (*"eirsxyz", *"SEIR")
-    return 5 + (len(base.name) > 1) if is_state else 1, base.name
+    return 5 + (len(base.name) > 1) if is_state else 1, "" if base.name == "r_a" else base.name
 
 
 class _Printer(LatexPrinter):
@@ -93,9 +121,7 @@ class _Printer(LatexPrinter):
     def _print_Mul(self, expr: sp.Mul) -> str:
         if expr.could_extract_minus_sign():
             return "- " + self.parenthesize(-expr, 45, strict=True)
-        above, below = (
-            [f for f in sp.Mul.make_args(part) if f != 1] for part in sp.fraction(expr, exact=True)
-        )
+        above, below = ([f for f in sp.Mul.make_args(part) if f != 1] for part in sp.fraction(expr, exact=True))
         if above and above[0].is_Rational and above[0].q != 1:
             above, below = [sp.Integer(above[0].p), *above[1:]], [sp.Integer(above[0].q), *below]
         if not below:

@@ -112,15 +112,12 @@ def positive_root(formula: sp.Expr, unknown: sp.Symbol, failure: SymepiError) ->
     raise failure
 
 
-def eliminate(
-    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], failure: SymepiError
-) -> list[sp.Expr]:
+def eliminate(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], failure: SymepiError) -> list[sp.Expr]:
     """What remains of `equations` = 0 once the (positive) unknowns are solved for, one linear step each."""
     remaining, left = list(equations), list(unknowns)
     while left:
         remaining = [
-            sp.Mul(*live_factors(equation, left)) if equation.has(*left) else equation
-            for equation in remaining
+            sp.Mul(*live_factors(equation, left)) if equation.has(*left) else equation for equation in remaining
         ]
         steps = [
             (sp.count_ops(equation), n, m)

@@ -41,4 +41,24 @@ def endemic_branch(system: System, transmission: sp.Symbol, level: sp.Symbol) ->
         remaining = eliminate(list(system.equations.expanded().values()), unknowns, failure)
         if len(remaining) != 1:
             raise failure
-        return positive_root(remaining[0], transmission, failure)
+        return _readable(positive_root(remaining[0], transmission, failure), level)
+
+
+def _readable(product: sp.Expr, small: sp.Symbol) -> sp.Expr:
+    """Each factor grouped by parameters, and signed to be positive where `small` is 0: 1 − x, not x − 1."""
+
+    def signed(expression: sp.Expr, grouped: bool) -> sp.Expr:
+        factors = []
+        for factor in sp.Mul.make_args(expression):
+            base, power = factor.as_base_exp()
+            if base.is_Add and base.has(small) and power.is_Integer:
+                if base.xreplace({small: 0}).could_extract_minus_sign():
+                    base = -base
+                    factors.append(sp.S.NegativeOne**power)
+                if grouped:
+                    parameters = sorted(base.free_symbols - {small}, key=str)
+                    base = sp.collect(base, parameters, lambda part: signed(sp.factor(part), False))
+            factors.append(base**power)
+        return sp.Mul(*factors)
+
+    return signed(product, True)

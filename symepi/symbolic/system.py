@@ -17,7 +17,7 @@ class System:
 
     prevalence     the infected fraction
     disease_free   each variable before the disease arrives; a fixed point unless infection is imported
-    seeded         each variable once a share `seed_fraction` of that population is infected at random
+    seeded         each variable where the simulators start: a share `seed_fraction` infected, the rest susceptible
     infected       the variables that are 0 exactly when the disease is absent
     scales         each variable's typical size, for tolerances and step lengths
     constraints    formulas that are at least 0 in every possible state

@@ -49,9 +49,7 @@ def read_degrees(degrees: Any) -> np.ndarray:
         sequence = np.empty(0)
     if sequence.ndim != 1 or not np.isfinite(sequence).all() or (sequence < 0).any() or not sequence.any():
         shown = " ".join(repr(degrees).split())[:60]
-        raise SymepiError(
-            f"degrees={shown} is no degree sequence: give one number per node, none negative, not all 0"
-        )
+        raise SymepiError(f"degrees={shown} is no degree sequence: give one number per node, none negative, not all 0")
     return sequence
 
 
@@ -69,9 +67,7 @@ class DegreeClasses(Flow):
 
     time_unit = "sweeps"
 
-    def __init__(
-        self, theory: str, preference: Preference, values: Mapping[str, float], sequence: Any
-    ) -> None:
+    def __init__(self, theory: str, preference: Preference, values: Mapping[str, float], sequence: Any) -> None:
         self._preference, self.values = preference, values
         self._rate, self._contact = _kernels(theory)
         if sequence is None:
@@ -82,9 +78,7 @@ class DegreeClasses(Flow):
         else:
             self._degrees, self._counts = np.unique(sequence, return_counts=True)
         if self._degrees.size > MAX_CLASSES:
-            raise SymepiError(
-                f"there are {self._degrees.size} degrees: group them into at most {MAX_CLASSES}"
-            )
+            raise SymepiError(f"there are {self._degrees.size} degrees: group them into at most {MAX_CLASSES}")
         self.infected = np.ones(self._degrees.size, dtype=bool)
 
     def _weights(self) -> np.ndarray:
@@ -121,11 +115,7 @@ class DegreeClasses(Flow):
         (_, by_own, by_exposure), (_, by_other, by_strength) = self._terms(x, side)
         prevalence = self.weights @ x
         step = 1e-6 * prevalence
-        slope = (
-            (self._fear(prevalence + step, side) - self._fear(prevalence - step, side)) / (2 * step)
-            if step
-            else 0
-        )
+        slope = (self._fear(prevalence + step, side) - self._fear(prevalence - step, side)) / (2 * step) if step else 0
         by_fear = np.outer(by_strength.sum(axis=1) * self.values["lam"] * slope, self.weights)
         return Jacobian(np.diag(by_own + 0 * x) + by_exposure[:, None] * (by_other + by_fear))
 

@@ -11,7 +11,7 @@ _floor = kappa_min / kappa_0
 FEARS = {
     "none": sp.S.One,
     "reckless": sp.Piecewise((1, phi < phi_theta), (_floor, True)),
-    "typical": sp.Piecewise((1 - (1 - _floor) * phi / phi_theta, phi < phi_theta), (_floor, True)),
+    "typical": sp.Piecewise((1 - (kappa_0 - kappa_min) * phi / (kappa_0 * phi_theta), phi < phi_theta), (_floor, True)),
     "nosophobic": sp.exp(-phi / phi_s),
 }
 
@@ -26,9 +26,7 @@ def fear_text(fear: str | sp.Expr) -> str:
 
     def holds(condition: sp.Basic) -> sp.Expr:
         if not isinstance(condition, sp.Lt | sp.Le | sp.Gt | sp.Ge):
-            raise SymepiError(
-                f"the fear's condition {condition} is not supported: use one inequality per piece"
-            )
+            raise SymepiError(f"the fear's condition {condition} is not supported: use one inequality per piece")
         gap = condition.gts - condition.lts
         return step(gap) if isinstance(condition, sp.Le | sp.Ge) else 1 - step(-gap)
 

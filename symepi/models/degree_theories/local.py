@@ -1,4 +1,4 @@
-"""The local mean field for selective adaptation: pair equations, with each rule taken at its class's mean neighbourhood.
+"""The local mean field for selective adaptation: pair equations, with each rule at its class's mean neighbourhood.
 
 The 2012 paper's own equations are in an appendix that we do not have; these are derived from its rules.
 """
@@ -24,9 +24,7 @@ def abbreviations() -> dict[sp.Symbol, sp.Expr]:
         for other, count in neighbours.items():
             means[count] = CENSUS.ends(own, other) / CENSUS.nodes[own]
             for verb, letter in (("add", "ptilde"), ("cut", "p")):
-                chances[sp.Symbol(f"{letter}_{own}{other}")] = partner_chance(
-                    verb, own, other, neighbours, gamma
-                )
+                chances[sp.Symbol(f"{letter}_{own}{other}")] = partner_chance(verb, own, other, neighbours, gamma)
     return chances | means
 
 

@@ -48,9 +48,7 @@ class _Cells:
         source, target = np.concatenate(sources), np.concatenate(targets)
 
         def picks(cells: np.ndarray) -> sparse.csr_array:
-            return sparse.csr_array(
-                (np.ones(cells.size), (np.arange(cells.size), cells)), (cells.size, 2 * size)
-            )
+            return sparse.csr_array((np.ones(cells.size), (np.arange(cells.size), cells)), (cells.size, 2 * size))
 
         self.source = picks(source)
         self.transport = sparse.csr_array((picks(target) - self.source).T)
@@ -63,9 +61,7 @@ _cells = cache(_Cells)
 def _rule_kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
     counts = dict(zip(_STATES, sp.symbols("k_S k_I"), strict=True))
     chances = (partner_chance(*case, counts, gamma) for case in product(("add", "cut"), _STATES, _STATES))
-    return kernel(tuple(chances), (*counts.values(), gamma)), kernel(
-        infection_chance(counts["I"]), (counts["I"], lam)
-    )
+    return kernel(tuple(chances), (*counts.values(), gamma)), kernel(infection_chance(counts["I"]), (counts["I"], lam))
 
 
 @lru_cache(maxsize=16)
@@ -81,9 +77,7 @@ def _healthy_degrees(add_chances: tuple[float, ...]) -> np.ndarray:
         if np.abs(balanced - law).max() < 1e-14:
             return balanced
         law += (balanced - law) / 4  # whole steps overshoot
-    raise SymepiError(
-        "the healthy degree law does not settle at these values: raise xi, or use another theory"
-    )
+    raise SymepiError("the healthy degree law does not settle at these values: raise xi, or use another theory")
 
 
 class Neighbourhoods(Flow):
@@ -103,9 +97,7 @@ class Neighbourhoods(Flow):
                 "lower kappa_0, raise xi, or use another theory"
             )
         self._cells = _cells(self.cutoff)
-        self.infected = np.concatenate(
-            [self._cells.neighbours[I] > 0, np.ones(self._cells.degree.size, bool)]
-        )
+        self.infected = np.concatenate([self._cells.neighbours[I] > 0, np.ones(self._cells.degree.size, bool)])
 
     def _weights(self) -> np.ndarray:
         return np.repeat([0.0, 1.0], self._cells.degree.size)
@@ -139,14 +131,10 @@ class Neighbourhoods(Flow):
         rates[RECOVERS] = values["mu"] * neighbours[I]
 
         # (move, receiver, its exposure, actors' state, their rate, state acted on, how much of it there is)
-        means = [
-            (FALLS_ILL, own, neighbours[S], S, caught * neighbours[own], S, neighbours[own]) for own in (S, I)
-        ]
+        means = [(FALLS_ILL, own, neighbours[S], S, caught * neighbours[own], S, neighbours[own]) for own in (S, I)]
         for own, other in product((S, I), (S, I)):
             means.append((ADD + other, own, cells.open, other, add[other, own], own, cells.open))
-            means.append(
-                (CUT + other, own, neighbours[other], other, cut[other, own], other, neighbours[own])
-            )
+            means.append((CUT + other, own, neighbours[other], other, cut[other, own], other, neighbours[own]))
         terms = []
         for move, own, exposure, actor, acts, holder, holds in means:
             if total := shares[holder] @ holds:
@@ -170,13 +158,9 @@ class Neighbourhoods(Flow):
             right[n, actor] += by_actor
             right[n, holder] -= by_holder
         left = cells.transport @ flux.reshape(len(terms), -1).T
-        jacobian = Jacobian(
-            cells.transport.multiply(rates.ravel()) @ cells.source, left, right.reshape(len(terms), -1)
-        )
+        jacobian = Jacobian(cells.transport.multiply(rates.ravel()) @ cells.source, left, right.reshape(len(terms), -1))
         if step := 1e-5 * prevalence:
-            by_fear = (self._rate(x, prevalence + step, side) - self._rate(x, prevalence - step, side)) / (
-                2 * step
-            )
+            by_fear = (self._rate(x, prevalence + step, side) - self._rate(x, prevalence - step, side)) / (2 * step)
             return jacobian.plus(by_fear[:, None], self.weights[None])
         return jacobian
 
@@ -193,11 +177,7 @@ class Neighbourhoods(Flow):
     def invariants(self) -> np.ndarray:
         """Total probability; on a frozen network, that of each degree."""
         degrees = np.tile(self._cells.degree, 2)
-        rows = (
-            np.ones((1, degrees.size))
-            if self.values["r_a"]
-            else degrees == np.arange(self.cutoff + 1)[:, None]
-        )
+        rows = np.ones((1, degrees.size)) if self.values["r_a"] else degrees == np.arange(self.cutoff + 1)[:, None]
         return rows / np.sqrt(rows.sum(axis=1, keepdims=True))
 
     def link_ends(self, x: np.ndarray) -> np.ndarray:

@@ -27,9 +27,7 @@ def add_chance(degree: sp.Expr) -> sp.Expr:
 def rigid_add_chance(degree: sp.Expr) -> sp.Expr:
     """w₊ for ξ = ∞, from its limits on either side of κ. At k = κ itself the node cuts, unless it has no link."""
     gap, preferred = sp.symbols("gap preferred", positive=True)
-    below, above = (
-        sp.limit(add_chance(kappa + sign * gap).subs(kappa, preferred), xi, sp.oo) for sign in (-1, 1)
-    )
+    below, above = (sp.limit(add_chance(kappa + sign * gap).subs(kappa, preferred), xi, sp.oo) for sign in (-1, 1))
     return sp.Piecewise((below, (degree < kappa) | sp.Eq(degree, 0)), (above, True))
 
 
@@ -38,9 +36,7 @@ def infection_chance(neighbours: sp.Expr) -> sp.Expr:
     return 1 - (1 - lam) ** neighbours
 
 
-def partner_chance(
-    verb: str, own: str, other: str, neighbours: Mapping[str, sp.Expr], bias: sp.Expr
-) -> sp.Expr:
+def partner_chance(verb: str, own: str, other: str, neighbours: Mapping[str, sp.Expr], bias: sp.Expr) -> sp.Expr:
     """The chance that a node in state `own` that does "add" or "cut" picks someone in state `other`.
 
     Each state weighs as much as the node has neighbours in it; an S favours, by `bias`, adding an S and cutting an I.
@@ -99,17 +95,10 @@ class Preference:
             self._levels = {key: distinct_levels(self._switches.levels(values) + steps)}
         return self._levels[key]
 
-    def degree_law(
-        self, values: Mapping[str, float], prevalence: float, top: int | None = None
-    ) -> np.ndarray:
+    def degree_law(self, values: Mapping[str, float], prevalence: float, top: int | None = None) -> np.ndarray:
         """log ρ(k) for k = 0 … `top`, by default as far as ρ is above 1e-20 or N allows."""
         if top is None:
-            reach = (
-                self.kappa(values, prevalence, prevalence)
-                + 45
-                + 12 / np.sqrt(values["xi"])
-                + 3 / values["xi"]
-            )
+            reach = self.kappa(values, prevalence, prevalence) + 45 + 12 / np.sqrt(values["xi"]) + 3 / values["xi"]
             top = int(min(reach, values.get("N", np.inf) - 1))
         if top > MAX_DEGREE:
             raise SymepiError(f"the degree law spreads past {MAX_DEGREE}: lower kappa_0 or raise xi")

@@ -1,0 +1,125 @@
+"""Model files: a declaration and, if wished, parameter values, in TOML. Nothing in one is evaluated."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from symepi.display import jsonable
+from symepi.errors import SymepiError
+from symepi.models.bound import BoundModel, named_values, parameter_name
+from symepi.models.declarations import model_from
+from symepi.models.model import Model
+from symepi.networks.text import read_text
+from symepi.symbolic.exact import Value
+from symepi.symbolic.rules import Line
+
+FORMAT = 1
+_MOST_BYTES = 100_000
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """What a model file holds: the `model`, the `parameters` it gives values for, and a `name` if it has one."""
+
+    model: Model
+    parameters: Mapping[str, Value]
+    name: str = ""
+
+    def bind(self, /, **values: Any) -> BoundModel:
+        """The model with the file's values; those given here are added, or take their place."""
+        return self.model.bind(**{**self.parameters, **named_values(self.model, values)})
+
+
+def _line_of(lines: list[str], pattern: str) -> str:
+    """The first line that matches outside a comment, as in "line 4"; empty if none does."""
+    numbers = (n for n, line in enumerate(lines, 1) if re.search(pattern, line.partition("#")[0]))
+    return next((f"line {n}" for n in numbers), "")
+
+
+def _located(value: Any, lines: list[str], fallback: str) -> Any:
+    if isinstance(value, list):
+        return [_located(item, lines, fallback) if isinstance(item, str) else item for item in value]
+    if isinstance(value, str):
+        return Line(value, _line_of(lines, f"[\"']{re.escape(value[:200])}") or fallback)
+    return value
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(text, parse_float=Decimal)
+    except RecursionError:
+        raise SymepiError("lists or tables are nested too deeply: write each rule as one quoted text") from None
+    except (ValueError, ArithmeticError) as error:
+        remedy = 'write key = "text", with plain quotes round rules and fractions, and a point in decimals'
+        raise SymepiError(f"{error}: {remedy}") from None
+    version = content.pop("format", None)
+    if type(version) is not int or version < 1:
+        raise SymepiError(f"the format is not stated: start the file with format = {FORMAT}")
+    if version > FORMAT:
+        raise SymepiError(f"format = {version} is newer than the {FORMAT} that this release reads: upgrade symepi")
+    return content
+
+
+def _model_file(text: str) -> ModelFile:
+    content, lines = _parsed(text), text.splitlines()
+    name, typed = content.pop("name", ""), content.pop("parameters", {})
+    if not isinstance(name, str) or not isinstance(typed, dict):
+        raise SymepiError('name must be a quoted text, and parameters a table: write name = "..." and [parameters]')
+    try:
+        model = model_from({key: _located(value, lines, key) for key, value in content.items()})
+    except SymepiError as error:
+        unknown = re.match(r"unknown [^']*'([^']+)'", str(error))
+        place = unknown and _line_of(lines, rf"(?<!\w){re.escape(unknown[1])}(?!\w)")
+        raise SymepiError(f"{place}: {error}" if place else str(error)) from None
+    parameters = {}
+    for key, value in typed.items():
+        try:
+            parameters[parameter_name(model, key)] = model.parameters[parameter_name(model, key)].read(value)
+        except SymepiError as error:
+            place = _line_of(lines, rf"(?<!\w){re.escape(key)}[\"']?\s*=") or "[parameters]"
+            raise SymepiError(f"{place}: {error}") from None
+    named_values(model, typed)  # refuses one parameter under two spellings
+    return ModelFile(model, parameters, name)
+
+
+def load_model(path: str | os.PathLike[str]) -> ModelFile:
+    """Read a model file. A mistake is reported with its line, and within a rule with its column."""
+    file = Path(path).expanduser()
+    try:
+        if file.stat().st_size > _MOST_BYTES:
+            raise SymepiError(f"it has {file.stat().st_size} bytes: a model file is at most {_MOST_BYTES}")
+        return _model_file(read_text(file, None)[0].replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise SymepiError(f"cannot read {file} ({error.strerror}): check the path") from None
+    except SymepiError as error:
+        raise SymepiError(f"{file}: {error}") from None
+
+
+def model_text(model: Model | BoundModel, name: str | None = None) -> str:
+    """The content of a model's file."""
+    values = model.given if isinstance(model, BoundModel) else {}
+    declaration = (model.model if isinstance(model, BoundModel) else model).declaration()
+    model_from(declaration)  # refuses a model that no file can hold
+
+    def lines(entries: Mapping[str, Any]) -> list[str]:
+        return [f"{key} = {json.dumps(jsonable(value), ensure_ascii=False)}" for key, value in entries.items()]
+
+    text = lines({"format": FORMAT, **({"name": name} if name else {}), **declaration}) + (
+        ["", "[parameters]", *lines(values)] if values else []
+    )
+    return "\n".join(text) + "\n"
+
+
+def save_model(model: Model | BoundModel, path: str | os.PathLike[str]) -> None:
+    """Write a model, with its values if it is bound, as a file that `load_model` and every command read."""
+    text = model_text(model)
+    try:
+        Path(path).expanduser().write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise SymepiError(f"cannot write {path} ({error.strerror}): choose another path") from None
