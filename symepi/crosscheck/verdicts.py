@@ -1,0 +1,215 @@
+"""Running an experiment until it can tell, and saying what it found."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment, measure
+from symepi.display import Result, Table
+from symepi.errors import SymepiError
+from symepi.models.bound import BoundModel, require_bound
+from symepi.models.linking import ActiveLinking
+from symepi.models.parameters import Parameter
+from symepi.networks import as_network
+from symepi.simulation import Estimate, Runs, simulate
+
+AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "too few runs to tell"
+LEVEL = 0.99
+_TOLERANCE = 0.05
+_LARGEST_LAG = 0.02
+_ROUNDS, _GROWTH = 3, 5
+_MOST_WORK = 10**7  # in a round that is still worth repeating five times as large
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The `theory`'s value and the `margin` it is allowed, against the `simulated` mean and its 99% `interval`."""
+
+    quantity: str
+    theory: float
+    simulated: float | None
+    interval: tuple[float, float] | None
+    verdict: str
+    margin: float
+
+
+def compare(quantity: str, theory: float, margin: float, estimate: Estimate) -> Comparison:
+    """It agrees if the whole interval is within the margin of the theory, and differs if none of it is."""
+    if estimate.missing:
+        return Comparison(quantity, theory, None, None, UNDECIDED, margin)
+    low, high = estimate.interval(LEVEL)
+    verdict = UNDECIDED
+    if estimate.reliable and theory - margin <= low and high <= theory + margin:
+        verdict = AGREES
+    elif estimate.reliable and (high < theory - margin or low > theory + margin):
+        verdict = DIFFERS
+    return Comparison(quantity, theory, estimate.mean, (low, high), verdict, margin)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Result):
+    """The `rows` of a cross-check, which it also iterates over; `runs` is the simulation behind them."""
+
+    theory: str
+    rows: Sequence[Comparison]
+    notes: Sequence[str]
+    runs: Runs
+
+    def __iter__(self) -> Iterator[Comparison]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: int) -> Comparison:
+        return self.rows[index]
+
+    @property
+    def verdict(self) -> str:
+        """The worst of the rows' verdicts."""
+        return min((row.verdict for row in self), key=[DIFFERS, UNDECIDED, AGREES].index)
+
+    def table(self) -> Table:
+        rows = [
+            (
+                row.quantity,
+                row.theory,
+                f"±{float(f'{row.margin:.2g}'):g}",
+                row.simulated,
+                row.interval and "{:.5g} to {:.5g}".format(*row.interval),
+                row.verdict,
+            )
+            for row in self
+        ]
+        runs = self.runs
+        until = "absorption" if runs.t is None else f"t={runs.t:g}"
+        title = f"{runs.bound.model.title}: {self.theory} theory against {runs.runs} runs to {until}, seed {runs.seed}"
+        return Table(
+            ("quantity", "theory", "margin", "simulated", f"{LEVEL:.0%} interval", "verdict"),
+            rows,
+            title,
+            self.notes,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [vars(row) for row in self]
+        return {
+            **self.runs.provenance(),
+            "theory": self.theory,
+            "verdict": self.verdict,
+            "rows": rows,
+            "notes": self.notes,
+        }
+
+
+def _experiment(bound: BoundModel, theory: str, network: Any, t: float | None, infected: int | None) -> Experiment:
+    if theory in ("finite", "fast"):
+        return exact_experiment(bound, t, infected)
+    degrees = network if theory in ("heterogeneous", "annealed") else None
+    return equations_experiment(bound, theory, degrees, t, infected)
+
+
+def _notes(bound: BoundModel, theory: str, network: Any) -> Iterator[str]:
+    model = bound.model
+    if isinstance(model, ActiveLinking) and theory != "links" and (lag := model.link_lag(bound)) > _LARGEST_LAG:
+        yield (
+            f"tau={bound.tau:g} is outside the fast limit: a link takes {lag:.2g} infectious periods to adapt, "
+            f'and the limit needs under {_LARGEST_LAG}. Use theory="links", which holds at any tau.'
+        )
+    if bound.values.get("sigma"):
+        yield "The theory takes every pair to have the mean rates; only the simulation has sigma."
+    if network is not None and theory not in ("heterogeneous", "annealed"):
+        yield "The theory knows no more of this network than its size and mean degree."
+
+
+def _on_network(bound: BoundModel, network: Any) -> BoundModel:
+    known = {"N": network.size, "k": f"{2 * len(network.edges)}/{network.size}"}
+    return bound.replace(**{n: v for n, v in known.items() if n in bound.model.parameters and n not in bound.values})
+
+
+def cross_check(
+    bound: BoundModel,
+    seed: int | None = None,
+    *,
+    theory: str | None = None,
+    t: float | None = None,
+    runs: int | None = None,
+    infected: int | None = None,
+    network: Any = None,
+    tolerance: float = _TOLERANCE,
+    against: BoundModel | None = None,
+    engine: str = "compiled",
+    executor: Executor | None = None,
+) -> CrossCheck:
+    """Simulate a model and judge, quantity by quantity, whether `theory` describes it.
+
+    A row "agrees" when its 99% interval lies within `tolerance` (relative) of the theory, "differs" when it lies
+    wholly beyond, and otherwise has "too few runs to tell". Differential equations are allowed 0.02 of the
+    population besides (0.05 for "links"), in proportion to `tolerance`. Without `runs`, the ensemble is enlarged up to
+    twice while a row is undecided. `against` is another bound model whose theory is to explain this one's runs.
+
+    >>> import symepi as se
+    >>> sis = se.WellMixed(se.SIS).bind(N=100, lam=0.5, delta=1, k=4)
+    >>> se.cross_check(sis, seed=1).verdict, se.cross_check(sis, seed=1, against=sis.replace(k=5)).verdict
+    ('agrees', 'differs')
+    """
+    require_bound(bound, "cross_check")
+    tolerance = float(Parameter("tolerance", "relative tolerance", positive=True).read(tolerance))
+    t = None if t is None else float(Parameter("t", "length of a run", positive=True).read(t))
+    explained = bound if against is None else require_bound(against, "against=")
+    if network is not None:
+        network = as_network(network)
+        bound, explained = _on_network(bound, network), _on_network(explained, network)
+    if infected is not None:
+        bound.require(["N"], "a cross-check")
+        infected = int(
+            Parameter("infected", "number of first cases", at_least=1, at_most=int(bound.N), integer=True).read(
+                infected
+            )
+        )
+    if explained.model.disease.states != bound.model.disease.states:
+        raise SymepiError(f"against={explained.model!r} has other states than the model: give it the same disease")
+    name = explained.model.theory(theory)
+    notes = list(_notes(bound, name, network))
+    experiment = _experiment(explained, name, network, t, infected)
+
+    count = experiment.runs if runs is None else runs
+    for _ in range(_ROUNDS if runs is None else 1):
+        played = simulate(
+            bound,
+            runs=count,
+            network=network,
+            seed=seed,
+            engine=engine,
+            executor=executor,
+            **experiment.settings,
+        )
+        rows = [
+            compare(quantity, value, _margin(experiment, quantity, tolerance, bound.N), measure(played, quantity))
+            for quantity, value in experiment.expected.items()
+        ]
+        result = CrossCheck(name, rows, notes, played)
+        if result.verdict != UNDECIDED or _work(played) > _MOST_WORK or engine == "reference":
+            break
+        seed, count = played.seed, count * _GROWTH
+    if result.verdict == UNDECIDED:
+        notes.append(
+            f"To decide, pass runs={played.runs * _GROWTH} or more; a miss by about the margin itself stays open."
+        )
+    return result
+
+
+def _work(runs: Runs) -> float:
+    """What some runs cost, in events: not in seconds, so that one seed gives one verdict on any machine."""
+    if not isinstance(runs.bound.model, ActiveLinking):
+        return runs.events
+    # Links advance in jumps, so a case costs about N, or N² when each pair has its own rates.
+    return runs.record["run/cases"].sum() * runs.bound.N ** (2 if runs.bound.sigma else 1)
+
+
+def _margin(experiment: Experiment, quantity: str, tolerance: float, size: float) -> float:
+    """The slack is a share of all people; for links per node, of all links."""
+    links = sum(value for name, value in experiment.expected.items() if name.startswith("l_"))
+    whole = links if quantity.startswith("l_") else size if quantity == "mean_degree" else 1
+    return tolerance * max(abs(experiment.expected[quantity]), whole * experiment.slack / _TOLERANCE)
