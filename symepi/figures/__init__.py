@@ -1,0 +1,31 @@
+"""The figures of both papers, redrawn from the public API."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from symepi.errors import choose
+from symepi.figures import linking, preferred, supplement
+from symepi.figures.study import Entry, Study
+
+FIGURES: dict[str, Entry] = {**linking.FIGURES, **supplement.FIGURES, **preferred.FIGURES}
+
+
+def draw(names: Sequence[str], folder: Path, style: str = "png", full: bool = False, seed: int = 1) -> Iterator[Path]:
+    """Write each figure and its CSV into `folder`, yielding the pictures as they are done.
+
+    With `full`, finished points are kept in `folder`/points, from where the same call resumes.
+    """
+    choose("format", style, ("png", "pdf"))
+    entries = {name: FIGURES[choose("figure", name, FIGURES)] for name in names}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, entry in entries.items():
+        study = Study(seed, folder / "points" if full else None)
+        figure = Figure(figsize=entry.size, layout="constrained")
+        entry.draw(figure, study)
+        figure.suptitle(f"{name}: {entry.subject}", fontsize="medium")
+        picture = folder / f"{name}.{style}"
+        figure.savefig(picture, dpi=110)
+        picture.with_suffix(".csv").write_text(study.table().to_csv(), encoding="utf-8")
+        yield picture

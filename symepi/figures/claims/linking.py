@@ -1,0 +1,157 @@
+"""The claims of the 2010 paper and its Text S1."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+import symepi as se
+from symepi.figures.claims.finding import TOLERANCE, Finding, every, finding, near
+from symepi.figures.linking import complete_graph, on_static_network, reflecting_mean, sis_over_tau
+from symepi.figures.study import Study
+from symepi.figures.supplement import mean_final_size, si_over_tau, sir_over_sigma, sir_over_tau
+
+
+def _gradient(study: Study) -> Iterator[Finding]:
+    base = se.preset("2010-fig1")
+    N, phi_SI, lam, delta = sp.symbols("N phi_SI lam delta")
+    published = N * phi_SI * lam / delta
+    yield finding("2010, Results", "R₀ᴬ = N φ_SI λ/δ", str(base.model.R0), sp.simplify(base.model.R0 - published) == 0)
+    (onset,) = se.branches(base, "b_I", (0.2, 1)).bifurcations
+    yield finding(
+        "2010, Fig. 1",
+        "The interior root of G vanishes at b_I = 0.75",
+        f"{onset.value:.6f}",
+        near(onset.value, 0.75),
+    )
+    free = base.replace(lam=0.03, b_SS=4, b_SI=0.6, b_II=0.05)
+    roots = [point.state["i"] for point in se.fixed_points(free)[1:]]
+    yield finding(
+        "2010, Results",
+        "R₀ᴬ < 1 makes G negative everywhere, with all break rates free too",
+        f"R₀ᴬ = {free.R0:.3f} with interior roots at {', '.join(f'{i:.2f}' for i in roots)} "
+        "(λ = 0.03, b_SS = 4, b_SI = 0.6, b_II = 0.05)",
+        free.R0 >= 1 or not roots,
+        "When the infected keep more links than the healthy, ⟨k⟩ rises with i. The paper's b_I ≥ b_H excludes this.",
+    )
+    informed, blind = (se.absorption_time(base.replace(b_I=b_I), unit="generations") for b_I in (0.8, 0.2))
+    value = f"{blind:.3g} generations at b_I = 0.2, {informed:.3g} at 0.8"
+    yield finding(
+        "2010, Fig. 4A",
+        "Information cuts the time to eradication by orders of magnitude",
+        value,
+        blind > 100 * informed,
+    )
+
+
+def _limit(runs: Any, column: str, limit: float, edge: float, below: bool) -> tuple[str, bool | None]:
+    """Judge the swept τ that lie strictly beyond `edge`, and say how far the limit does reach."""
+    order = 1 if below else -1
+    tau, mean, stderr = (values[::order] for values in (runs.grid["tau"], runs[column], runs[f"{column}_stderr"]))
+    claimed = np.flatnonzero(tau < edge if below else tau > edge)
+    close = np.logical_and.accumulate(np.abs(mean - limit) <= TOLERANCE * limit)
+    reach = f"within 10% for τ {'≤' if below else '≥'} {tau[close][-1]:g}" if close.any() else "never within 10%"
+    last = claimed[-1]
+    value = f"{mean[last]:.4g} ± {stderr[last]:.2g} at τ = {tau[last]:g} against {limit:.4g}; {reach}"
+    return value, every(*(near(mean[n], limit, stderr[n]) for n in claimed))
+
+
+def _sis_limits(study: Study) -> Iterator[Finding]:
+    base, runs = se.preset("2010-fig3"), sis_over_tau(study)
+    slow = se.simulate(
+        base.replace(lam=0.0004, delta=0.01, tau=0.3), 2e7, runs=16, keep_last=True, seed=study.seed
+    ).prevalence
+    yield finding(
+        "2010, Fig. 3",
+        "SIS: the fast limit holds for τ < 1",
+        *_limit(runs, "prevalence", reflecting_mean(base), 1, below=True),
+        "What counts is τδ, and the paper leaves δ out. "
+        f"We take δ = 1; δ = 0.01 gives {slow.mean:.4f} ± {slow.stderr:.4f} at τ = 0.3.",
+    )
+    static = reflecting_mean(complete_graph(base))
+    value, holds = _limit(runs, "prevalence", static, 1e5, below=False)
+    yield finding(
+        "2010, Fig. 3",
+        "SIS: the complete graph's value holds for τ > 10⁵, in runs of the paper's length",
+        value,
+        holds,
+    )
+    rest = se.fixed_points(base.replace(tau=1e6), "links")[-1].prevalence
+    yield finding(
+        "2010, Fig. 3",
+        "SIS: that value is the quasi-stationary state",
+        f"the link equations rest at {rest:.3f} at τ = 10⁶, against {static:.3f}",
+        near(rest, static),
+        "The runs end before the complete graph has decayed, which takes about 50τ of chain time.",
+    )
+    tau, degree = runs.grid["tau"], runs["mean_degree"]
+    slow_links = np.flatnonzero(tau > 100)
+    seen, expected = runs["prevalence"][slow_links], np.array([on_static_network(base, k) for k in degree[slow_links]])
+    worst = np.argmax(np.abs(seen / expected - 1))
+    yield finding(
+        "2010, Fig. 3",
+        "SIS: for τ > 100, a static network of the same ⟨k⟩ gives the prevalence",
+        f"worst at τ = {tau[slow_links][worst]:g}: {seen[worst]:.3f} against {expected[worst]:.3f}",
+        every(*map(near, seen, expected)),
+        "The well-mixed formula leaves out that neighbours' states are correlated, and that ⟨k⟩ drifts during a run.",
+    )
+    first, last = degree[tau == 1][0], degree[tau == 1000][0]
+    yield finding(
+        "2010, Fig. 3",
+        "⟨k⟩ falls as τ goes from 1 to 1000",
+        f"from {first:.1f} to {last:.1f}",
+        bool(last < first),
+    )
+
+
+def _si_limits(study: Study) -> Iterator[Finding]:
+    base, runs = se.preset("2010-fig4"), si_over_tau(study, 1000)
+    fast, static = (float(se.absorption_time(bound)) for bound in (base, complete_graph(base)))
+    yield finding(
+        "Text S1, Fig. 2",
+        "SI: the fast limit holds for τ < 1",
+        *_limit(runs, "absorption_time", fast, 1, True),
+    )
+    yield finding(
+        "Text S1, Fig. 2",
+        "SI: the complete graph's time holds for τ > 100",
+        *_limit(runs, "absorption_time", static, 100, False),
+        "The complete graph decays in about 50τ of chain time, which must far exceed the time to infect everyone.",
+    )
+    played = se.simulate(base, runs=1000, seed=study.seed).absorption_time
+    value = f"{played.mean:.0f} ± {played.stderr:.0f} against {fast:.0f}"
+    yield finding(
+        "2010, Fig. 4B",
+        "SI: simulation at τ = 0.1 fits the theory",
+        value,
+        near(played.mean, fast, played.stderr),
+    )
+
+
+def _sir_limits(study: Study) -> Iterator[Finding]:
+    base, runs = se.preset("2010-s1-fig3"), sir_over_tau(study, 8000)
+    for claim, bound, edge in (
+        ("the fast limit holds for τ < 0.1", base, 0.1),
+        ("linking has no effect for τ > 10", complete_graph(base), 10),
+    ):
+        yield finding(
+            "Text S1, Fig. 3",
+            f"SIR: {claim}",
+            *_limit(runs, "final_size", mean_final_size(bound), edge, bound is base),
+        )
+
+
+def _diversity(study: Study) -> Iterator[Finding]:
+    runs = sir_over_sigma(study, [0, 0.1], 8000)
+    (same, diverse), errors = runs["final_size"], runs["final_size_stderr"]
+    yield finding(
+        "Text S1, Fig. 4",
+        "Diversity in linking leaves the final size unchanged",
+        f"{same:.1f} ± {errors[0]:.1f} at σ = 0, {diverse:.1f} ± {errors[1]:.1f} at σ = 0.1",
+        near(diverse, same, float(np.hypot(*errors))),
+        "The share of links present, c/(c + b), is not linear in the rates, so its mean moves with σ.",
+    )
+
+
+TESTS = (_gradient, _sis_limits, _si_limits, _sir_limits, _diversity)

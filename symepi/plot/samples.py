@@ -1,0 +1,59 @@
+"""Pictures of theory against simulation, and of sweeps."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from symepi.errors import SymepiError, choose
+from symepi.plot import style as look
+
+
+def comparison(x: Any, theory: Any, simulated: Any, ax: Axes | None = None, *, name: str = "lam", **style: Any) -> Axes:
+    """Theory as a line over simulated estimates with their standard errors, at the values `x` of parameter `name`."""
+    if not len(x) == len(theory) == len(simulated) > 0:
+        raise SymepiError(
+            f"x, theory and simulated have {len(x)}, {len(theory)} and {len(simulated)} values: match them"
+        )
+    ax = look.axes(ax)
+    line = look.line(ax, style)
+    errors = np.nan_to_num([estimate.stderr for estimate in simulated], posinf=0)
+    look.with_errors(ax, x, [estimate.mean for estimate in simulated], errors, {"color": line["color"]})
+    ax.plot(x, np.asarray(theory, dtype=float), **line)
+    return look.finish(ax, look.math(name), look.words(simulated[0].name))
+
+
+def cross_check(check: Any, ax: Axes | None = None) -> Axes:
+    """Each simulated interval as a difference from the theory, in units of the margin that the theory is allowed."""
+    ax, rows = look.axes(ax), [row for row in check if row.interval and row.margin]
+    ax.axvspan(-1, 1, color="0.9", linewidth=0)
+    ax.axvline(0, color="black", linewidth=1)
+    centres = [(row.simulated - row.theory) / row.margin for row in rows]
+    errors = np.nan_to_num([(row.interval[1] - row.simulated) / row.margin for row in rows], posinf=0)
+    ax.errorbar(centres, range(len(rows)), xerr=errors, fmt="o", color="#0072b2", capsize=3)
+    ax.set_yticks(range(len(rows)), [look.words(row.quantity) for row in rows])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    return look.finish(ax, "(simulation − theory) / margin", "")
+
+
+def sweep(result: Any, ax: Axes | None = None, *, name: str = "value", log: bool = False, **style: Any) -> Axes:
+    """The column `name` against the last parameter swept, with a series for each value of the others.
+
+    Simulated columns get markers and error bars. `log` shows log₁₀, at any magnitude.
+    """
+    *others, last = result.grid
+    name = choose("column", name, result.columns)
+    values = result.log10(name) if log else result[name]
+    spread = "stderr" if name == "value" else f"{name}_stderr"
+    ax, x = look.axes(ax), [float(value) for value in result.grid[last]]
+    for index in np.ndindex(values.shape[:-1]):
+        named = (
+            f"{look.math(other)} = {float(result.grid[other][n]):g}" for other, n in zip(others, index, strict=True)
+        )
+        series = {"label": ", ".join(named) or None, **style}
+        if spread in result.columns:
+            errors = np.nan_to_num(result[spread][index], posinf=0)
+            look.with_errors(ax, x, values[index], errors / result[name][index] / np.log(10) if log else errors, series)
+        else:
+            ax.plot(x, values[index], **look.line(ax, series))
+    return look.finish(ax, look.math(last), r"$\log_{10}$ " * log + look.words(name))

@@ -1,0 +1,72 @@
+"""The look that all plots share."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from symepi.symbolic.latex import symbol_latex
+
+_COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3)))
+_MARKERS = "os^Dvx+"
+_NAMES = {"prevalence": "infected fraction", "mean_degree": r"$\langle k\rangle$", "R0": "$R_0$"}
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def _turn(ax: Axes, kind: str) -> int:
+    """How many series of this kind the Axes has; lines and points count apart, so the n-th of each match."""
+    return sum(line.get_gid() == kind for line in ax.lines)
+
+
+def line(ax: Axes, style: dict[str, Any]) -> dict[str, Any]:
+    """Keywords for the next line, under those that the caller gave."""
+    n = _turn(ax, "line") % len(_COLOURS)
+    return _merged({"color": _COLOURS[n], "linestyle": _DASHES[n], "linewidth": 1.5, "gid": "line"}, style)
+
+
+def points(ax: Axes, style: dict[str, Any]) -> dict[str, Any]:
+    """Keywords for the next set of markers."""
+    n = _turn(ax, "points") % len(_COLOURS)
+    look = {"color": _COLOURS[n], "marker": _MARKERS[n], "markersize": 4.5, "markerfacecolor": "none"}
+    return _merged({**look, "linestyle": "none", "markeredgewidth": 0.9, "gid": "points"}, style)
+
+
+def _merged(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return defaults | normalize_kwargs(style, Line2D)
+
+
+def with_errors(ax: Axes, x: Any, y: Any, error: Any, style: dict[str, Any]) -> None:
+    """Markers with error bars."""
+    look = points(ax, style)
+    ax.plot(x, y, **look)
+    ax.errorbar(x, y, error, fmt="none", ecolor=look["color"], elinewidth=0.8)
+
+
+def math(name: str) -> str:
+    """A parameter's or variable's name, typeset."""
+    return f"${symbol_latex(name)}$"
+
+
+def words(name: str) -> str:
+    """A quantity's name as an axis label, in which nothing is taken for mathematics."""
+    if name.startswith("l_"):
+        return math(name)
+    return _NAMES.get(name) or name.replace("_", " ").replace("$", r"\$")
+
+
+def finish(ax: Axes, x: str, y: str) -> Axes:
+    """Label the axes, and show a legend if anything has a label."""
+    ax.set(xlabel=x, ylabel=y)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax

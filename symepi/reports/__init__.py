@@ -1,0 +1,36 @@
+"""One document about one model, as HTML or LaTeX."""
+
+import os
+from pathlib import Path
+
+from symepi.errors import SymepiError
+from symepi.models.bound import BoundModel, require_bound
+from symepi.reports.content import gather
+from symepi.reports.page import write_html
+from symepi.reports.paper import write_latex
+
+__all__ = ["report"]
+
+
+def report(
+    bound: BoundModel,
+    path: str | os.PathLike[str],
+    *,
+    theory: str | None = None,
+    seed: int = 1,
+    title: str | None = None,
+) -> Path:
+    """Write the model's assumptions, formulas, numbers, plots and cross-check, and the command that remakes them.
+
+    A `.html` file stands alone and needs no network. A `.tex` file has its plots beside it as PDF. A part that
+    these values do not allow, such as a cross-check without `tau`, is replaced by the reason.
+    """
+    file = Path(path).expanduser()
+    writers = {".html": write_html, ".tex": write_latex}
+    if file.suffix.lower() not in writers:
+        raise SymepiError(f"cannot tell the format of {file}: end its name with .html or .tex")
+    if not file.parent.is_dir():
+        raise SymepiError(f"{file} is in no folder that exists: create {file.parent} first")
+    heading = title or require_bound(bound, "report").model.title
+    writers[file.suffix.lower()](file, heading, gather(bound, theory, seed, file.name, title))
+    return file

@@ -1,0 +1,156 @@
+"""What a report says, whatever its format."""
+
+import math
+import shlex
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from symepi import markov, plot
+from symepi.crosscheck import CrossCheck, cross_check
+from symepi.display import Table, jsonable
+from symepi.dynamics import branches, integrate
+from symepi.errors import SymepiError
+from symepi.models.bound import BoundModel
+from symepi.models.catalogue import MODELS, named_model
+from symepi.models.chain import ChainModel
+from symepi.models.files import model_text
+from symepi.summary import Summary, analyze
+from symepi.version import __version__
+
+_LARGEST_PLOTTED_CHAIN = 5000
+_GROUPS = {
+    "equations": "The equations",
+    "large_N_equations": "For fractions as N → ∞, per generation",
+    "link_equations": "The links while the disease stands still",
+    "phi": "The share of links present",
+    "conserved": "Conserved quantities",
+    "disease_free": "The disease-free state",
+}
+
+
+@dataclass(frozen=True)
+class Items:
+    texts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Maths:
+    """Left and right sides in LaTeX."""
+
+    lines: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    figure: Figure
+    caption: str
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+Block = str | Table | Items | Maths | Picture | Code
+
+
+def _picture(caption: str, draw: Callable[[Axes], Any]) -> Block:
+    figure = Figure(figsize=(5.6, 3.5), layout="constrained")
+    try:
+        draw(figure.subplots())
+    except SymepiError as error:
+        return f"{caption} Not drawn: {error}."
+    return Picture(figure, caption)
+
+
+def _formulas(bound: BoundModel, theory: str) -> Iterator[Block]:
+    try:
+        sheet = bound.model.formulas(theory=theory)
+    except SymepiError:
+        sheet = bound.model.formulas()
+    for group, lines in sheet.lines(as_latex=True).items():
+        if group:
+            yield _GROUPS.get(group, group) + ":"
+        yield Maths(lines)
+    yield from (f"Left out: {note}." for note in sheet.notes)
+
+
+def _branch_picture(summary: Summary) -> Block:
+    bound, name = summary.bound, summary.bound.model.disease.transmission.name
+    here, onset = float(bound.values[name]), summary.numbers.get("threshold", math.inf)
+    top = 1.5 * max(here, onset if onset < 10 * here else 0) or 1
+    top = min(top, bound.model.parameters[name].at_most or math.inf)
+
+    def draw(ax: Axes) -> None:
+        ax.axvline(here, color="0.7", linewidth=1)
+        plot.branches(branches(bound, name, (0, top), summary.theory), ax)
+
+    return _picture("Fixed points: stable solid, unstable dashed. The grey line is this report's setting.", draw)
+
+
+def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
+    bound, model = summary.bound, summary.bound.model
+    chain, recurs = isinstance(model, ChainModel), model.disease.can_recur
+    if "G" in model.formula_names and len(model.disease.infected) == 1:
+        flat = len(model.disease.states) != 3
+        caption = "The gradient of infection." if flat else "The disease tends to grow in the shaded region."
+        yield _picture(caption, lambda ax: (plot.gradient if flat else plot.simplex)(bound, ax))
+    if model.disease.has_transmission_parameter and recurs:
+        yield _branch_picture(summary)
+
+    def law(ax: Axes) -> None:
+        exact = markov.quasi_stationary(bound, "reflecting") if recurs else markov.final_size(bound)
+        plot.distribution(exact, ax, label="exact chain")
+        if check and recurs:
+            plot.distribution(check.runs.occupancy, ax, label="simulation", color="#0072b2")
+
+    if chain and bound.N <= _LARGEST_PLOTTED_CHAIN and summary.numbers.keys() & {"final_size", "reflecting_mean"}:
+        yield _picture("The time spent at each number infected." if recurs else "The final size.", law)
+
+    def course(ax: Axes, check: CrossCheck) -> None:
+        runs = check.runs
+        plot.trajectory(runs, ax, label="simulation, with 90% of runs")
+        times = runs.times / (bound.N if check.theory == "large-N" else 1)
+        path = integrate(bound, runs.series["prevalence"][0, 0], times, check.theory)
+        plot.trajectory(replace(path, times=runs.times, time_unit=model.time_unit), ax, label=f"{check.theory} theory")
+
+    if check:
+        yield _picture(
+            "The course of the epidemic. The equations leave out extinction by chance.",
+            lambda ax: course(ax, check),
+        )
+
+
+def _remake(bound: BoundModel, theory: str | None, seed: int, output: str, title: str | None) -> Iterator[Block]:
+    name = None if title else next((name for name in MODELS if named_model(name) == bound.model), None)
+    words = [f"{key}={jsonable(value)}" for key, value in bound.given.items()] if name else []
+    options = [*(["--theory", theory] if theory else []), "--seed", str(seed), "--output", output]
+    if not name:
+        yield "Save this as model.toml:"
+        yield Code(model_text(bound, title))
+    yield f"Run, with symepi {__version__}:"
+    yield Code(shlex.join(["symepi", "report", name or "model.toml", *words, *options]))
+
+
+def gather(bound: BoundModel, theory: str | None, seed: int, output: str, title: str | None) -> dict[str, list[Block]]:
+    """The report's sections by heading."""
+    remake = list(_remake(bound, theory, seed, output, title))
+    summary = analyze(bound, theory)
+    check: CrossCheck | None
+    try:
+        check = cross_check(bound, seed, theory=theory)
+        checked: list[Block] = [check.table()]
+    except SymepiError as error:
+        check, checked = None, [f"No cross-check was made: {error}."]
+    return {
+        "Assumptions": [Items(bound.model.assumptions), replace(bound.table(), title="")],
+        "Formulas": list(_formulas(bound, summary.theory)),
+        "Numbers": [summary.table(), replace(summary.fixed_points.table(), title="Fixed points")],
+        "Plots": list(_pictures(summary, check)),
+        "Cross-check": checked,
+        "To remake this report": remake,
+    }

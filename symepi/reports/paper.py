@@ -1,0 +1,65 @@
+"""A report as a LaTeX document, with its plots beside it as PDF."""
+
+import re
+from collections.abc import Iterator, Mapping
+from itertools import count
+from pathlib import Path
+
+from symepi.display import Table
+from symepi.reports.content import Block, Code, Items, Maths, Picture
+from symepi.symbolic.latex import escape
+
+_PREAMBLE = r"""\documentclass[11pt]{article}
+\usepackage[margin=2.2cm]{geometry}
+\usepackage{amsmath,graphicx}
+\allowdisplaybreaks
+\setlength{\jot}{7pt}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{1ex}
+\newsavebox{\wide}
+\newcommand{\fitted}[1]{\sbox{\wide}{#1}%
+\ifdim\wd\wide>\linewidth\resizebox{\linewidth}{!}{\usebox{\wide}}\else\usebox{\wide}\fi}
+\begin{document}"""
+
+
+def _table(table: Table) -> str:
+    header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in (table.header, *table.cells()))
+    body = "\n".join([rf"\begin{{tabular}}{{{'l' * len(table.header)}}}", header, r"\hline", *rows, r"\end{tabular}"])
+    title = [rf"\emph{{{escape(table.title)}}}\nopagebreak"] * bool(table.title)
+    return "\n\n".join([*title, rf"\fitted{{{body}}}\medskip", *map(escape, table.notes)])
+
+
+def _typed(line: str) -> str:
+    """In the typewriter font each ASCII character stands at its own code, so none needs a command of its own."""
+    return "".join(
+        rf"\symbol{{{ord(c)}}}" if c.isascii() and c.isprintable() and c in '\\{}_^~#$%&"<>|' else escape(c)
+        for c in line
+    )
+
+
+def _latex(block: Block, names: Iterator[Path]) -> str:
+    match block:
+        case Table():
+            return _table(block)
+        case Items(texts):
+            return "\n".join([r"\begin{itemize}", *(rf"\item {escape(text)}" for text in texts), r"\end{itemize}"])
+        case Maths(lines):
+            body = " \\\\\n".join(f"{left} &= {right}" for left, right in lines)
+            return f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
+        case Picture(figure, caption):
+            figure.savefig(file := next(names))
+            image = rf"\includegraphics[width=0.7\linewidth]{{{file.name}}}"
+            return rf"\begin{{minipage}}{{\linewidth}}\centering {image}\par {escape(caption)}\end{{minipage}}\bigskip"
+        case Code(text):
+            typed = r"\par ".join(map(_typed, text.splitlines()))
+            return rf"{{\small\ttfamily\raggedright\setlength{{\parskip}}{{0pt}}{typed}\par}}"
+    return escape(block)
+
+
+def write_latex(file: Path, title: str, sections: Mapping[str, list[Block]]) -> None:
+    stem = re.sub(r"[^A-Za-z0-9-]", "-", file.stem)
+    names = (file.with_name(f"{stem}-plot-{n}.pdf") for n in count(1))
+    parts = [_PREAMBLE, rf"{{\LARGE {escape(title)}\par}}"]
+    for heading, blocks in sections.items():
+        parts += [rf"\section*{{{heading}}}", *(_latex(block, names) for block in blocks)]
+    file.write_text("\n\n".join([*parts, "\\end{document}\n"]), encoding="utf-8")
