@@ -1,0 +1,70 @@
+"""The `symepi` command. Data goes to standard output; progress and messages go to standard error."""
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import typer
+
+from symepi.cli import papers, running, theory
+from symepi.cli.arguments import say
+from symepi.errors import SymepiError, SymepiWarning
+from symepi.version import __version__
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    *(theory.models, theory.derive, theory.analyze),
+    *(running.simulate, running.check, running.sweep),
+    *(papers.report, papers.figure, papers.claims),
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context, version: bool = typer.Option(False, "--version", help="Print the version.")
+) -> None:
+    """Epidemics on adaptive networks. Try: symepi analyze linking-sis --preset 2010-fig1 --check"""
+    if version or context.invoked_subcommand is None:
+        print(f"symepi {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    say(f"note: {message}")
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Carry out a command line and return its exit status: 2 for bad input, 130 after Ctrl-C."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SymepiWarning)
+            warnings.showwarning = _show_warning
+            return app(arguments, prog_name="symepi", standalone_mode=False) or 0
+    except SymepiError as error:
+        say(f"error: {error}")
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        say(f"error: {error.filename or 'a file'}: {error.strerror}; check the path and its permissions")
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # typer does not export the class of its usage errors
+            raise
+        say(f"error: {error.format_message()} See --help.")
+    return 2
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        # A console that cannot show Greek should not end the run.
+        with contextlib.suppress(io.UnsupportedOperation):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+    sys.exit(run())

@@ -1,0 +1,99 @@
+"""The arguments that the commands share, and how they become a bound model."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import symepi as se
+from symepi.errors import SymepiError
+
+if TYPE_CHECKING:
+    from symepi.models.bound import BoundModel
+    from symepi.models.files import ModelFile
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A name from `symepi models`, or a TOML file.")]
+Values = Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Parameters, as in lam=4/100.")]
+Preset = Annotated[str | None, typer.Option(help="Start from a paper's setting; `symepi models` lists them.")]
+Theory = Annotated[str | None, typer.Option(help="One of the model's theories, in place of its default.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int | None, typer.Option(help="One seed gives one result.")]
+Time = Annotated[float | None, typer.Option("--t", "--time", help="The length of a run, in the model's time.")]
+Runs = Annotated[int | None, typer.Option(help="The number of runs.")]
+Infected = Annotated[int | None, typer.Option(help="The number of first cases.")]
+KeepLast = Annotated[bool, typer.Option("--keep-last", help="The last case cannot recover.")]
+BurnIn = Annotated[float | None, typer.Option(help="The time left out of averages; by default t/5.")]
+Engine = Annotated[str, typer.Option(help="compiled or reference.")]
+Network = Annotated[Path | None, typer.Option(help="Start from the network in this file.")]
+Columns = Annotated[str | None, typer.Option(help='What the network file\'s columns hold, as in "time a b".')]
+Separator = Annotated[str | None, typer.Option(help="The character between the network file's cells.")]
+Skip = Annotated[int | None, typer.Option(help="The number of lines above the network file's first link.")]
+Encoding = Annotated[str | None, typer.Option(help="The network file's encoding.")]
+
+
+def say(message: str) -> None:
+    print(" ".join(message.split()), file=sys.stderr)
+
+
+def show(result: Any, as_json: bool) -> None:
+    print(se.to_json(result) if as_json else result)
+
+
+def model_file(name: str) -> "ModelFile":
+    from symepi.models.catalogue import MODELS
+    from symepi.models.files import ModelFile
+
+    if name not in MODELS and (Path(name).suffix or Path(name).is_file()):
+        return se.load_model(name)
+    return ModelFile(se.named_model(name), {})
+
+
+def assignments(words: Iterable[str] | None) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for word in words or ():
+        name, equals, value = word.partition("=")
+        if not (name and equals and value):
+            raise SymepiError(f"{word!r} is not a parameter's value: write name=value with no spaces, as in lam=0.04")
+        if name in values:
+            raise SymepiError(f"{name} is given twice: give it once")
+        values[name] = value
+    return values
+
+
+def bind(file: "ModelFile", values: dict[str, Any], preset: str | None) -> "BoundModel":
+    """Typed values come before a preset's, and those before the file's."""
+    from symepi.models.bound import named_values
+    from symepi.models.catalogue import PRESETS, preset_values
+
+    typed = named_values(file.model, values)
+    filled = {n: v for n, v in preset_values(preset, file.model).items() if n not in typed} if preset else {}
+    bound = file.bind(**filled, **typed)
+    if preset:
+        listed = " ".join(f"{name}={value}" for name, value in filled.items()) or "nothing"
+        say(f"preset {preset} filled in {listed} (our choices: {PRESETS[preset].choices})")
+    return bound
+
+
+def bound_model(name: str, words: Iterable[str] | None, preset: str | None) -> "BoundModel":
+    return bind(model_file(name), assignments(words), preset)
+
+
+def network_from(
+    path: Path | None, columns: str | None, separator: str | None, skip: int | None, encoding: str | None
+) -> Any:
+    options = {"columns": columns, "separator": separator, "skip": skip, "encoding": encoding}
+    if path is None:
+        if given := [name for name, value in options.items() if value is not None]:
+            raise SymepiError(f"--{given[0]} describes a network file: add --network FILE")
+        return None
+    try:
+        network = se.read_network(path, **options)
+    except SymepiError as error:
+        message = str(error)
+        for name in options:
+            message = message.replace(f"{name}=", f"--{name}=")
+        raise SymepiError(message) from None
+    print(network, file=sys.stderr)
+    return network

@@ -1,0 +1,86 @@
+"""Commands that list, derive and evaluate."""
+
+from typing import Annotated, Any
+
+import typer
+
+import symepi as se
+from symepi.cli import arguments as arg
+from symepi.display import Table
+from symepi.errors import choose
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Describe this model alone.")] = None,
+    as_json: arg.Json = False,
+) -> None:
+    """List the named models and the presets, or describe one model."""
+    from symepi.models.catalogue import MODELS, PRESETS
+
+    def described(model: Any) -> dict[str, Any]:
+        parameters = {name: parameter.meaning for name, parameter in model.parameters.items()}
+        return {"title": model.title, "theories": model.theories, "parameters": parameters}
+
+    if name is not None:
+        model = arg.model_file(name).model
+        rows = [(p.name, p.meaning, p.need) for p in model.parameters.values()]
+        notes = ["", f"theories: {', '.join(model.theories)}", *model.assumptions]
+        table = Table(("parameter", "meaning", "needed"), rows, model.title, notes)
+        arg.show({**described(model), "assumptions": model.assumptions} if as_json else table, as_json)
+    elif as_json:
+        presets = {name: vars(preset) for name, preset in PRESETS.items()}
+        arg.show({"models": {name: described(se.named_model(name)) for name in MODELS}, "presets": presets}, True)
+    else:
+        print(
+            Table(("model", "what it is"), [(name, se.named_model(name).title) for name in MODELS]),
+            end="\n\n",
+        )
+        settings = [(n, p.model, " ".join(f"{k}={v}" for k, v in p.values.items())) for n, p in PRESETS.items()]
+        print(Table(("preset", "model", "values"), settings))
+
+
+def derive(
+    model: arg.Model,
+    formulas: Annotated[list[str] | None, typer.Argument(metavar="[FORMULA]...", help="By default, all.")] = None,
+    style: Annotated[str, typer.Option("--format", help="text, latex or json.")] = "text",
+    expand: Annotated[bool, typer.Option("--expand", help="Write out abbreviations such as phi_SI.")] = False,
+    theory: Annotated[str | None, typer.Option(help="Print this theory's equations.")] = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Print a model's formulas."""
+    style = "json" if as_json else choose("format", style, ("text", "latex", "json"))
+    declared = arg.model_file(model).model
+    sheet = declared.formulas(*formulas or (), theory=theory)
+    sheet = sheet.expanded() if expand else sheet
+    for note in sheet.notes:
+        arg.say(f"note: {note}")
+    if style == "json":
+        arg.show({"model": declared.declaration(), **sheet.to_dict()}, True)
+    else:
+        print(se.latex(sheet) if style == "latex" else sheet)
+
+
+def analyze(
+    model: arg.Model,
+    values: arg.Values = None,
+    preset: arg.Preset = None,
+    theory: arg.Theory = None,
+    digits: Annotated[int | None, typer.Option(min=1, help="Digits of the absorption time.")] = None,
+    check: Annotated[bool, typer.Option("--check", help="Add the formulas and a cross-check.")] = False,
+    seed: arg.Seed = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Print R0, the threshold, the fixed points and exact results."""
+    bound = arg.bound_model(model, values, preset)
+    summary = se.analyze(bound, theory, digits)
+    if not check:
+        arg.show(summary, as_json)
+    elif as_json:
+        checked = se.cross_check(bound, seed, theory=theory)
+        arg.show(
+            {**summary.to_dict(), **bound.model.formulas(theory=theory).to_dict(), "cross_check": checked},
+            True,
+        )
+    else:
+        print(bound.model.formulas(theory=theory), summary, sep="\n\n", end="\n\n", flush=True)
+        print(se.cross_check(bound, seed, theory=theory))
