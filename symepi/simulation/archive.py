@@ -91,8 +91,7 @@ def check_stamp(header: Mapping[str, Any], kind: str) -> None:
         raise ValueError(f"its format is {header['format']!r}")
     if header["format_version"] > FORMAT_VERSION:
         raise SymepiError(
-            f"it has format version {header['format_version']}, and symepi reads up to {FORMAT_VERSION}: "
-            "upgrade symepi"
+            f"it has format version {header['format_version']}, and symepi reads up to {FORMAT_VERSION}: upgrade symepi"
         )
 
 

@@ -39,9 +39,7 @@ def _points(engine: Engine, points: Any) -> int:
     values = engine.job.runs * (len(engine.job.counts) + len(engine.observables))
     if points is None:
         return max(3, min(_POINTS, _USUAL_VALUES // values))
-    return whole(
-        "points", "number of times recorded in these runs", points, 3, max(3, _MOST_VALUES // values)
-    )
+    return whole("points", "number of times recorded in these runs", points, 3, max(3, _MOST_VALUES // values))
 
 
 def simulate(

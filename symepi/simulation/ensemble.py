@@ -83,9 +83,7 @@ def _play_task(engine: Engine, seed: int, task: int, runs: int, points: int, wat
 
 def _task_sizes(engine: Engine) -> list[int]:
     runs = engine.job.runs
-    tasks = (
-        -(-runs // _batch_size(engine)) if engine.vectorised else min(runs, max(64, min(runs // 100, 1024)))
-    )
+    tasks = -(-runs // _batch_size(engine)) if engine.vectorised else min(runs, max(64, min(runs // 100, 1024)))
     return [(runs + task) // tasks for task in range(tasks)]
 
 

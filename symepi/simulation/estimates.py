@@ -17,9 +17,7 @@ _ENOUGH = 16  # independent samples from which an error bar is itself good to 20
 
 def check_level(level: float) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise SymepiError(
-            f"level={level!r} is not a confidence level: give one between 0 and 1, such as 0.95"
-        )
+        raise SymepiError(f"level={level!r} is not a confidence level: give one between 0 and 1, such as 0.95")
     return level
 
 

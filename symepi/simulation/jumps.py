@@ -171,9 +171,7 @@ def leap(
     for _ in range(trials):
         total = weigh(population, rules, tape, 1 / (1 + pace.least_degree), 1.0)
         # Idle trials cut the intervals short: where ⟨k⟩ is noisy, while it relaxes, and once for each frame.
-        idle = total * (pace.padding - 1) + 8 * pace.relaxation * math.exp(
-            -pace.relaxation * gauges.updates / 2
-        )
+        idle = total * (pace.padding - 1) + 8 * pace.relaxation * math.exp(-pace.relaxation * gauges.updates / 2)
         if not clock.until_absorbed:
             idle += 1 / (clock.spacing * (1 + 2 * gauges.links / size))
         interval, part = exponential(stream) / (total + idle), uniform(stream)

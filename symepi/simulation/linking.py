@@ -36,9 +36,7 @@ _SURPRISE = 45.0  # a chance of e⁻⁴⁵ is far below the 2⁻⁵³ that a ran
 
 
 @kernel
-def _follow(
-    population: Population, rules: Rules, tape: Tape, busiest: float, steps: int, stream: np.ndarray
-) -> None:
+def _follow(population: Population, rules: Rules, tape: Tape, busiest: float, steps: int, stream: np.ndarray) -> None:
     """Make every update that may change something, in chain time; no chance of a flip is above `busiest`."""
     clock, gauges, states = tape.clock, population.gauges[0], population.states
     size, absorbed = len(states), not math.isnan(clock.absorbed_at)

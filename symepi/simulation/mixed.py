@@ -14,9 +14,7 @@ _SLICE = 1_000_000
 
 
 @helper
-def _step(
-    tape: Tape, rules: Rules, each: float, meeting: float, rates: np.ndarray, stream: np.ndarray
-) -> None:
+def _step(tape: Tape, rules: Rules, each: float, meeting: float, rates: np.ndarray, stream: np.ndarray) -> None:
     if is_over(rules, tape):
         absorb(tape)
     total = 0.0
@@ -33,9 +31,7 @@ def _step(
 
 
 @kernel
-def _advance(
-    tapes: Tape, first: int, rules: Rules, size: int, k: float, rates: np.ndarray, stream: np.ndarray
-) -> int:
+def _advance(tapes: Tape, first: int, rules: Rules, size: int, k: float, rates: np.ndarray, stream: np.ndarray) -> int:
     """Play on from run `first`; return how many are done. A call from Python costs more than a short run."""
     steps = 0
     for run in range(first, len(tapes.clock)):

@@ -18,8 +18,7 @@ def record_of(job: Job, tapes: Tape, endings: Sequence[Ending]) -> Record:
     seen = slice(int(clock["peak"].max()) + 1)
     reached = tapes.reached[:, seen]
     record = {
-        f"run/{name}": clock[name].copy()
-        for name in ("time", "spacing", "absorbed_at", "cases", "peak", "events")
+        f"run/{name}": clock[name].copy() for name in ("time", "spacing", "absorbed_at", "cases", "peak", "events")
     }
     record |= {
         "run/frames": np.where(unwritten[:, :, None], tapes.level[:, None], tapes.frames),

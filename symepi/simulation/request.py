@@ -30,9 +30,7 @@ def whole(name: str, meaning: str, value: Any, at_least: int = 0, at_most: int |
 
 def _on_network(bound: BoundModel, network: Network) -> BoundModel:
     if bound.values.get("N", network.size) != network.size:
-        raise SymepiError(
-            f"N={bound.values['N']} but the network has {network.size} nodes: bind N={network.size}"
-        )
+        raise SymepiError(f"N={bound.values['N']} but the network has {network.size} nodes: bind N={network.size}")
     taken: dict[str, Any] = {"N": network.size}
     if "k" in bound.model.parameters and "k" not in bound.values:
         taken["k"] = Fraction(2 * len(network.edges), max(network.size, 1))
@@ -72,9 +70,7 @@ def _start(bound: BoundModel, infected: Any, network: Network | None) -> tuple[n
         given = {disease.first_case: len(chosen)}
     total = sum(given.values())
     if total > size or (disease.susceptible in given and total < size):
-        remedy = (
-            "give at most that" if total > size else f"leave {disease.susceptible} out, and it takes the rest"
-        )
+        remedy = "give at most that" if total > size else f"leave {disease.susceptible} out, and it takes the rest"
         raise SymepiError(f"infected places {total} people in a population of N={size}: {remedy}")
     given.setdefault(disease.susceptible, size - total)
     return np.array([given.get(state, 0) for state in disease.states]), chosen
@@ -92,9 +88,7 @@ def _window(t: Any, burn_in: Any) -> tuple[float | None, float]:
     return t, burn_in
 
 
-def job_from(
-    bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any, network: Any, burn_in: Any
-) -> Job:
+def job_from(bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any, network: Any, burn_in: Any) -> Job:
     require_bound(bound, "simulate")
     t, burn_in = _window(t, burn_in)
     runs = whole("runs", "number of runs", runs, 1, _MOST_RUNS)

@@ -45,9 +45,7 @@ def rules_of(job: Job) -> Rules:
 @helper
 def barred(rules: Rules, tape: Tape, source: int, target: int) -> bool:
     """Whether this change would cure the last case, and the last case is kept."""
-    return (
-        rules.keep_last and tape.clock.infected == 1 and tape.is_infected[source] > tape.is_infected[target]
-    )
+    return rules.keep_last and tape.clock.infected == 1 and tape.is_infected[source] > tape.is_infected[target]
 
 
 @helper

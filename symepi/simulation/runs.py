@@ -64,9 +64,7 @@ class Runs(Result):
         return [*super().__dir__(), *Settings.__annotations__, *self.observables]
 
     def _under(self, prefix: str) -> dict[str, np.ndarray]:
-        return {
-            key.removeprefix(prefix): value for key, value in self.record.items() if key.startswith(prefix)
-        }
+        return {key.removeprefix(prefix): value for key, value in self.record.items() if key.startswith(prefix)}
 
     @property
     def _states(self) -> tuple[str, ...]:
@@ -133,9 +131,7 @@ class Runs(Result):
     def _at_absorption(self, name: str, values: np.ndarray) -> Estimate:
         samples = np.where(self._unfinished, np.nan, values)
         if censored := int(self._unfinished.sum()):
-            missing = (
-                f"{censored} of {self.runs} runs were still going at t={self.t:g}; raise t or pass t=None"
-            )
+            missing = f"{censored} of {self.runs} runs were still going at t={self.t:g}; raise t or pass t=None"
             return Estimate(name, samples, censored=censored, missing=missing)
         return over_runs(name, samples)
 
@@ -194,9 +190,7 @@ class Runs(Result):
     @cached_property
     def final_network(self) -> Network:
         """The network at the end of the first run."""
-        return Network.from_edges(
-            self.network.labels if self.network else int(self.bound.N), self._final("edges")
-        )
+        return Network.from_edges(self.network.labels if self.network else int(self.bound.N), self._final("edges"))
 
     @property
     def final_states(self) -> np.ndarray:
@@ -230,13 +224,10 @@ class Runs(Result):
         until = "absorption" if self.t is None else f"t={self.t:g}"
         title = f"{self.bound.model.title}: {self.runs} run{'s' * (self.runs > 1)} to {until}"
         notes = [
-            f"unit: {self.bound.model.time_unit}; burn-in {self.burn_in:g}; "
-            f"{self.events:,} events; seed {self.seed}"
+            f"unit: {self.bound.model.time_unit}; burn-in {self.burn_in:g}; {self.events:,} events; seed {self.seed}"
         ]
         if self.t is not None and self.stopped_by != "time":
-            notes.append(
-                f"the epidemic ended in {self.runs - self._unfinished.sum()} of the runs; averages go on to t"
-            )
+            notes.append(f"the epidemic ended in {self.runs - self._unfinished.sum()} of the runs; averages go on to t")
         if self.realised:
             notes.append("realised means: " + ", ".join(f"{n}={x:.4g}" for n, x in self.realised.items()))
         return Table(tables[0].header, [table.rows[0] for table in tables], title, notes)
@@ -257,9 +248,7 @@ class Runs(Result):
     def to_xarray(self) -> Any:
         """A Dataset over (run, time), with final sizes and absorption times (nan for a run cut short)."""
         paths = {name: (("run", "time"), values) for name, values in self._columns().items()}
-        ends = {
-            estimate.name: ("run", estimate.samples) for estimate in (self.final_size, self.absorption_time)
-        }
+        ends = {estimate.name: ("run", estimate.samples) for estimate in (self.final_size, self.absorption_time)}
         return optional_module("xarray", "to_xarray").Dataset(
             {**paths, **ends},
             coords={"run": np.arange(self.runs), "time": self.times},

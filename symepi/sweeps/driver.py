@@ -58,14 +58,10 @@ def _hand_out(
     finish: Callable[[Point, Outcome], None],
 ) -> None:
     try:
-        call = (
-            (evaluator,) if isinstance(executor, ThreadPoolExecutor) else (evaluate_packed, packed(evaluator))
-        )
+        call = (evaluator,) if isinstance(executor, ThreadPoolExecutor) else (evaluate_packed, packed(evaluator))
     except Exception as error:
         reason = failure(error)["error"]
-        raise SymepiError(
-            f"the analysis cannot be sent to the executor ({reason}): leave executor= out"
-        ) from None
+        raise SymepiError(f"the analysis cannot be sent to the executor ({reason}): leave executor= out") from None
     with closing(as_they_finish(executor, ((*call, point) for point in points))) as finishing:
         for number, future in finishing:
             try:

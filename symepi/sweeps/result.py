@@ -74,21 +74,15 @@ class Sweep(Result):
 
     def points(self) -> Iterator[dict[str, Value]]:
         """Every combination, the last name changing fastest."""
-        return (
-            dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values())
-        )
+        return (dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values()))
 
     def _outcomes(self) -> list[tuple[dict[str, Value], Outcome]]:
-        return [
-            (point, self.outcomes.get(key_of(point), {"error": "not finished"})) for point in self.points()
-        ]
+        return [(point, self.outcomes.get(key_of(point), {"error": "not finished"})) for point in self.points()]
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of what the analysis returned."""
-        return tuple(
-            dict.fromkeys(name for _, outcome in self._outcomes() for name in outcome.get("cells", ()))
-        )
+        return tuple(dict.fromkeys(name for _, outcome in self._outcomes() for name in outcome.get("cells", ())))
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -201,7 +195,5 @@ class Sweep(Result):
                     raise SymepiError(f"the line of point {number} is damaged: delete that line") from None
                 point = {name: exact_value(name, entry["point"][name]) for name in axes}
                 failed = "error" in entry
-                result.outcomes[key_of(point)] = (
-                    {"error": entry["error"]} if failed else {"cells": {**entry["cells"]}}
-                )
+                result.outcomes[key_of(point)] = {"error": entry["error"]} if failed else {"cells": {**entry["cells"]}}
         return result

@@ -106,9 +106,7 @@ class _Crew:
                 return None
             # In a session of its own, Ctrl-C reaches the parent only, which then ends the worker.
             pipe = subprocess.PIPE
-            worker = subprocess.Popen(
-                command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True
-            )
+            worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
             self.workers.append(worker)
             return worker
 

@@ -85,9 +85,7 @@ def main():
     each = ", ".join(f"{ratio:.3g}× at {tau:g}" for tau, (ratio, _) in ratios.items())
     report("the same at the worst τ", min(ratio for ratio, _ in ratios.values()), each, at_least=1)
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(2) as two:
-        alone, together = (
-            best_time(lambda e=e: simulated(5e4, 0.01, runs=64, executor=e)) for e in (one, two)
-        )
+        alone, together = (best_time(lambda e=e: simulated(5e4, 0.01, runs=64, executor=e)) for e in (one, two))
     report(
         "an ensemble on two cores, against one",
         alone / together,

@@ -106,9 +106,7 @@ def test_recovery_takes_its_own_time_while_the_network_collapses(simulate):
 def test_jumps_keep_the_law_of_times_in_a_tiny_population():
     values = {"lam": 1, "delta": 0.5, **FREE}
     chain = FullChain(linking_moves({**values, "tau": 1e-3}, "S"), complete("ISS"))  # the limit, to 0.1%
-    runs = se.simulate(
-        se.ActiveLinking(se.SIS).bind(N=3, tau=1e-9, **values), t=6, runs=5000, points=3, seed=1
-    )
+    runs = se.simulate(se.ActiveLinking(se.SIS).bind(N=3, tau=1e-9, **values), t=6, runs=5000, points=3, seed=1)
     assert fit(Counter(runs.counts["I"][:, -1]), chain.law(6, lambda states, _: states.count("I"))) > 1e-3
 
 
@@ -151,9 +149,7 @@ def test_well_mixed_runs_are_the_exact_chain(engine):
 @pytest.mark.parametrize("engine", ["compiled", "reference"])
 def test_competing_rules_share_one_chance(engine):
     disease = se.Disease("S + I -> I + I: lam", "I -> R: 3/10", "I -> D: 6/10")
-    runs = se.simulate(
-        se.WellMixed(disease).bind(N=5, lam=0, k=1), runs=400, infected=5, seed=1, engine=engine
-    )
+    runs = se.simulate(se.WellMixed(disease).bind(N=5, lam=0, k=1), runs=400, infected=5, seed=1, engine=engine)
     assert stats.binomtest(int(runs.counts["D"][:, -1].sum()), 2000, 2 / 3).pvalue > 1e-3
     assert_near(runs.absorption_time, sum(5 / (0.9 * i) for i in range(1, 6)))
 
@@ -197,9 +193,7 @@ def test_diversity_reports_the_means_it_realised(engine):
     realised = se.simulate(sir, runs=20, seed=1, engine=engine).realised
     clipped = 0.1 / math.sqrt(2 * math.pi)
     error = 4 * 0.1 / math.sqrt(20 * 435)
-    assert [realised[n] for n in ("c", "b_SR", "b_IR")] == pytest.approx(
-        [0.5, clipped, 1 - clipped], abs=error
-    )
+    assert [realised[n] for n in ("c", "b_SR", "b_IR")] == pytest.approx([0.5, clipped, 1 - clipped], abs=error)
 
 
 @pytest.mark.parametrize("tau", ["1e-300", 1])

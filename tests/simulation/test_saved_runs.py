@@ -33,9 +33,7 @@ def test_round_trip(runs, tmp_path):
 
 def test_version_1_files_still_load():
     runs = se.load(STORED / "runs-v1.zip")
-    assert runs.bound == se.ActiveLinking(se.SIR).bind(
-        N=5, lam=1, delta="1/3", c=0.25, b_H=0.2, b_I=0.8, tau=1
-    )
+    assert runs.bound == se.ActiveLinking(se.SIR).bind(N=5, lam=1, delta="1/3", c=0.25, b_H=0.2, b_I=0.8, tau=1)
     assert (runs.seed, runs.t, runs.final_network.labels) == (1, None, tuple("abcde"))
     assert runs.final_size.samples.tolist() == [1, 4, 5, 4]
     assert runs.prevalence.mean == pytest.approx(0.35770214)

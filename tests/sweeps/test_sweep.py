@@ -54,9 +54,7 @@ def test_a_point_keeps_its_seed_in_any_grid():
     def twice(bound):
         return {name: se.simulate(bound).absorption_time for name in "ab"}
 
-    small, large, other = (
-        se.sweep(twice, SIR, k=ks, seed=seed) for ks, seed in (([4], 1), ([3, 4], 1), ([4], 2))
-    )
+    small, large, other = (se.sweep(twice, SIR, k=ks, seed=seed) for ks, seed in (([4], 1), ([3, 4], 1), ([4], 2)))
     assert small.rows[0] == large.rows[1] != other.rows[0]
     assert small["a"] != small["b"]
 
@@ -173,9 +171,7 @@ se.sweep(analysis, se.WellMixed(se.SIS).bind(N=9, lam=1, delta=1, k=1), k=[1, 2,
 
 def test_a_script_with_no_guard_uses_workers_and_a_kill_loses_nothing(tmp_path):
     (tmp_path / "script.py").write_text(UNGUARDED)
-    ended = subprocess.run(
-        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120
-    )
+    ended = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert (ended.returncode, ended.stdout.count("started")) == (9, 1), ended.stderr
     bound = se.WellMixed(se.SIS).bind(N=9, lam=1, delta=1, k=1)
     resumed = se.sweep(lambda b: -b.k, bound, k=[1, 2, 3], output=tmp_path / "out.csv", reuse=True)
