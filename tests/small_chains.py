@@ -51,9 +51,7 @@ def moves(bound, state):
         rate = Fraction(str(rule.rate.subs({name: sp.Rational(x) for name, x in values.items()})))
         rate *= count[rule.source] / N
         if rate and rule.agent:
-            rate *= (
-                degree * neighbours(rule.source, rule.agent) / sum(neighbours(rule.source, q) for q in names)
-            )
+            rate *= degree * neighbours(rule.source, rule.agent) / sum(neighbours(rule.source, q) for q in names)
         if rate:
             after = tuple(count[s] + (s == rule.target) - (s == rule.source) for s in names)
             out[after] = out.get(after, 0) + rate
@@ -104,9 +102,7 @@ class Chain:
 
     def chance(self, wanted):
         """Of ending in a state that is `wanted`."""
-        into = [
-            sum(x for to, x in self.moves[a].items() if not self.moves[to] and wanted(to)) for a in self.live
-        ]
+        into = [sum(x for to, x in self.moves[a].items() if not self.moves[to] and wanted(to)) for a in self.live]
         return self.solve(into)[0]
 
     def matrix(self):

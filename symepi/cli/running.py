@@ -131,6 +131,7 @@ def sweep(
     skip: arg.Skip = None,
     encoding: arg.Encoding = None,
     output: Annotated[Path | None, typer.Option(help="A .csv or .json file; the same command resumes it.")] = None,
+    reuse: Annotated[bool, typer.Option("--reuse", help="Resume although the options or symepi changed.")] = False,
     as_json: arg.Json = False,
 ) -> None:
     """Analyze or simulate over a grid of parameters, and print CSV or JSON."""
@@ -147,7 +148,7 @@ def sweep(
     function: Callable[..., Any] = partial(se.simulate, **options)
     if kind == "analyze":
         function = partial(_numbers, theory=bound.model.theory(theory))
-    result = se.sweep(function, bound, output=output, seed=seed, **grid)
+    result = se.sweep(function, bound, output=output, seed=seed, reuse=reuse, **grid)
     print(se.to_json(result) if as_json else result.to_csv().rstrip("\n"))
     if result.errors:
         raise typer.Exit(1)

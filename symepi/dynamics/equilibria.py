@@ -13,7 +13,7 @@ from symepi.display import Result, Table
 from symepi.errors import SymepiError, SymepiWarning
 from symepi.models.bound import BoundModel, require_bound
 from symepi.solvers.continuation import FAINT, Family, Point
-from symepi.solvers.flow import Flow
+from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import healthy_eigenvalues
 from symepi.solvers.rest import Rest, is_absorbing, rest_at, rest_from
 from symepi.symbolic.equations import expand_abbreviations
@@ -182,9 +182,10 @@ def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = No
     flow = require_bound(bound, "fixed_points").model.flow(bound, theory, degrees)
     points = _exact_roots(bound, theory, flow)
     if points is None:
-        points = [_described(rest, bound.model.disease.can_recur) for rest in endemic_states(bound, flow)]
-        if is_absorbing(flow):
-            points.append(FixedPoint(flow.observe(flow.disease_free()), 0.0, healthy_eigenvalues(flow)))
+        with serial_algebra(flow):
+            points = [_described(rest, bound.model.disease.can_recur) for rest in endemic_states(bound, flow)]
+            if is_absorbing(flow):
+                points.append(FixedPoint(flow.observe(flow.disease_free()), 0.0, healthy_eigenvalues(flow)))
     if not points:
         raise SymepiError("these equations have no fixed point that stands alone: use integrate to see where they end")
     return FixedPoints(sorted(points, key=lambda point: point.prevalence))

@@ -11,6 +11,7 @@ from symepi.errors import SymepiError, choose
 from symepi.models.bound import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 from symepi.progress import progress_bar
+from symepi.solvers.flow import serial_algebra
 from symepi.solvers.stepping import trajectory
 from symepi.symbolic.symbols import ascii_name
 
@@ -78,7 +79,7 @@ def integrate(
         x = flow.start({name: float(Parameter(name, "start").read(value)) for name, value in named.items()})
     else:
         x = flow.seeded(float(Parameter("start", "infected fraction", at_most=1).read(start)))
-    with progress_bar("integrating", grid[-1] - grid[0]) as report:
+    with serial_algebra(flow), progress_bar("integrating", grid[-1] - grid[0]) as report:
         states = trajectory(flow, x, grid, report)
     observed = [flow.observe(state) for state in states]
     variables = {name: np.array([row[name] for row in observed]) for name in observed[0]}

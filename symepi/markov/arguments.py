@@ -31,9 +31,7 @@ def population(bound: Any, purpose: str) -> int:
     if isinstance(bound, Model):
         raise SymepiError(f"{purpose} needs numbers, and {bound!r} has none: pass model.bind(N=..., ...)")
     if not isinstance(bound, BoundModel):
-        raise SymepiError(
-            f"{purpose} needs a bound model, not a {type(bound).__name__}: pass model.bind(...)"
-        )
+        raise SymepiError(f"{purpose} needs a bound model, not a {type(bound).__name__}: pass model.bind(...)")
     require_chain(bound.model, purpose)
     return int(bound.values["N"])
 
@@ -62,9 +60,7 @@ def read_counts(name: str, typed: Any, most: int) -> np.ndarray:
     if array.dtype.kind == "f":
         wrong |= array != np.floor(array)
     if wrong.any():
-        raise SymepiError(
-            f"{name}={array[wrong].flat[0]} is not a possible count: give a whole number, 0 to {most}"
-        )
+        raise SymepiError(f"{name}={array[wrong].flat[0]} is not a possible count: give a whole number, 0 to {most}")
     return array.astype(np.int64, copy=False)
 
 
@@ -75,9 +71,7 @@ def read_count(name: str, typed: Any, most: int) -> int:
     return int(array)
 
 
-def read_start(
-    bound: BoundModel, i: Any, counts: Mapping[str, Any]
-) -> tuple[str, np.ndarray, dict[str, int]]:
+def read_start(bound: BoundModel, i: Any, counts: Mapping[str, Any]) -> tuple[str, np.ndarray, dict[str, int]]:
     """The name of the count that `i` sets, its values, and the other counts.
 
     Where no state is called I, `i` sets the count of first cases, which may also be given by its own name.

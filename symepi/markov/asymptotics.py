@@ -85,9 +85,7 @@ def _limits(up: sp.Expr, down: sp.Expr, x: sp.Symbol) -> tuple[_Scaled, _Scaled]
 def _rates(model: Any, purpose: str) -> tuple[sp.Expr, sp.Expr]:
     require_chain(model, purpose)
     if not isinstance(model, BirthDeath) and len(model.disease.states) != 2:
-        raise SymepiError(
-            f"{purpose} is for SIS and BirthDeath, not {model.disease.name}: use absorption_time"
-        )
+        raise SymepiError(f"{purpose} is for SIS and BirthDeath, not {model.disease.name}: use absorption_time")
     written_out = {k_mean: model.abbreviations.get(k_mean, k_mean)}
     count = {sp.Symbol(name): i for name in model.variables}
     return tuple(rate.xreplace(written_out).xreplace(count) for rate in (model.T_plus, model.T_minus))
@@ -144,9 +142,7 @@ class LargeNLaw:
         return LargeNLaw(S, A, self.p, rho, self.x_e, self._shown.expanded(), tuple(condition))
 
     def _lines(self, show: Callable[[Any], str]) -> list[tuple[str, str]]:
-        named = {
-            sp.Symbol(name): value for name, value in self._shown.items()
-        } | self._shown.abbreviations_used()
+        named = {sp.Symbol(name): value for name, value in self._shown.items()} | self._shown.abbreviations_used()
         lines = [(show(symbol), show(value)) for symbol, value in named.items()]
         return lines + [("1", show(side)) for side in self._condition]
 
@@ -188,9 +184,7 @@ def _symbolic(model: Model) -> LargeNLaw:
     A /= recovery.leading.xreplace({x: x_e})
     steepness = sp.Add(*(_tidy(sp.factor(-slope), x) for slope in slopes)).xreplace({x: x_e})
     parts = {limit: rho, correction: _tidy(ratio.correction, x), pull: steepness}
-    shown = Formulas(
-        {"S": S, "A": A, "p": p, **{s.name: value for s, value in parts.items()}}, model.abbreviations
-    )
+    shown = Formulas({"S": S, "A": A, "p": p, **{s.name: value for s, value in parts.items()}}, model.abbreviations)
     return LargeNLaw(S.xreplace(parts), A.xreplace(parts), p, rho, x_e, shown, (rho.xreplace({x: x_e}),))
 
 
@@ -243,9 +237,7 @@ def _function(formula: sp.Expr, mp: Any) -> Callable[[Any], Any]:
 def _numeric(bound: BoundModel) -> LargeNValues:
     size, model, x = population(bound, "the large-N law"), bound.model, sp.Dummy("x")
     values = {name: value for name, value in bound.values.items() if name != "N"}
-    up, down = (
-        substitute(model.expand(rate), values, model.approached) for rate in _rates(model, "the large-N law")
-    )
+    up, down = (substitute(model.expand(rate), values, model.approached) for rate in _rates(model, "the large-N law"))
     ratio, recovery = _limits(up, down, x)
     rho, mp = ratio.leading.xreplace({N: sp.Integer(size)}), private_mpmath(_WORKING_DIGITS)
 
@@ -271,9 +263,7 @@ def _numeric(bound: BoundModel) -> LargeNValues:
         # The first terms are all that count, and with T⁻ ∝ i they sum to a logarithm.
         early = _scaled(down / i, i)
         if start >= 1 or early.leading.has(i):
-            raise SymepiError(
-                "the law takes another form at the threshold, or unless T⁻ ∝ i: use absorption_time"
-            )
+            raise SymepiError("the law takes another form at the threshold, or unless T⁻ ∝ i: use absorption_time")
         p, A = -early.order, -mp.log1p(-start) / (start * value(early.leading, 0))
     with precision(_WORKING_DIGITS):
         shown = [Precise(decimal_of(number), _DIGITS) for number in (S, A, x_e)]

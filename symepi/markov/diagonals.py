@@ -22,9 +22,7 @@ def _split(
     """Along a diagonal from (s, i, r), leave in `mass` the part that infects next."""
     for k in range(len(mass)):
         x, y, z = s - 1 + k, i - 1 - 2 * k, r + k
-        form = (
-            x * (odds[0] * x + odds[1] * y + odds[2] * z) + y * (odds[3] * y + odds[4] * z) + odds[5] * z * z
-        )
+        form = x * (odds[0] * x + odds[1] * y + odds[2] * z) + y * (odds[3] * y + odds[4] * z) + odds[5] * z * z
         up = (x + 1) * form
         down = odds[6] * x + odds[7] * y + odds[8] * z if x >= 0 else 1.0
         share = mass[k] / ((up + down) * (y + 1))

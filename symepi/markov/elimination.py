@@ -91,9 +91,7 @@ class Elimination:
             for first in range(0, self.size, chunk):
                 last = min(first + chunk, self.size)
                 if not run(recurrences.eliminate_band, self._band, self.width, leak, first, last):
-                    raise SymepiError(
-                        "the two slowest modes of this chain cannot be told apart: use simulate"
-                    )
+                    raise SymepiError("the two slowest modes of this chain cannot be told apart: use simulate")
                 report(last)
 
     def occupy(self, mass: np.ndarray) -> np.ndarray:
@@ -158,9 +156,7 @@ def lattice_final_size(lattice: Lattice, N: int, digits: int, decimals: bool) ->
 
 
 def _without(lattice: Lattice, moves: np.ndarray) -> Lattice:
-    return replace(
-        lattice, source=lattice.source[~moves], target=lattice.target[~moves], rate=lattice.rate[~moves]
-    )
+    return replace(lattice, source=lattice.source[~moves], target=lattice.target[~moves], rate=lattice.rate[~moves])
 
 
 def _stationary(lattice: Lattice, digits: int) -> tuple[Elimination, np.ndarray]:
@@ -168,9 +164,7 @@ def _stationary(lattice: Lattice, digits: int) -> tuple[Elimination, np.ndarray]
     label, reached, closed = _classes(lattice, np.zeros_like(lattice.over))
     lasting = np.flatnonzero(reached & closed)
     if len(set(label[lasting])) > 1:
-        raise SymepiError(
-            "this chain can settle in several ways, so it has no one lasting law: use final_size"
-        )
+        raise SymepiError("this chain can settle in several ways, so it has no one lasting law: use final_size")
     home, outside = lasting[0], int(np.argmin(lattice.infected))
     # Coming home now ends the chain; one more exit keeps a lone state transient, and alters no proportion.
     returning = replace(

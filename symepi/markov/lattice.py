@@ -75,9 +75,7 @@ def _refuse_size(N: int, parts: int, name: str) -> None:
         )
 
 
-def lattice_of(
-    bound: BoundModel, start: Mapping[str, Any], digits: int, remember_infection: bool = False
-) -> Lattice:
+def lattice_of(bound: BoundModel, start: Mapping[str, Any], digits: int, remember_infection: bool = False) -> Lattice:
     """`start` gives each count as a number or an array.
 
     To remember who has been infected, each state that people pass through both before and after an infection

@@ -86,9 +86,7 @@ def _outbreak_sizes(bound: BoundModel, i: int, r: int, digits: int, decimals: bo
     return certain
 
 
-def final_size(
-    bound: BoundModel, i: int = 1, r: int = 0, digits: int | None = None, **counts: int
-) -> Distribution:
+def final_size(bound: BoundModel, i: int = 1, r: int = 0, digits: int | None = None, **counts: int) -> Distribution:
     """The law of the number ever infected when the outbreak ends, over 0..N.
 
     The `i` first cases and the `r` already recovered are counted, and a person infected twice counts once.
@@ -110,8 +108,6 @@ def final_size(
         if is_outbreak(bound):
             column = _outbreak_sizes(bound, start, sum(others.values()), asked or DOUBLE_DIGITS, bool(asked))
         else:
-            lattice = lattice_of(
-                bound, {name: start, **others}, asked or _FLOAT_DIGITS, remember_infection=True
-            )
+            lattice = lattice_of(bound, {name: start, **others}, asked or _FLOAT_DIGITS, remember_infection=True)
             column = lattice_final_size(lattice, N, asked or _FLOAT_DIGITS, bool(asked))
         return distribution_of("ever infected", 0, column, asked)

@@ -67,9 +67,7 @@ class Outbreak:
         most = MOST_IN_DOUBLES if in_doubles else MOST_WIDE if wide else most
         if size > most:
             doubles_would_do = tame and size <= MOST_IN_DOUBLES
-            remedy = (
-                "use outbreak_duration, or final_size without digits" if doubles_would_do else "use simulate"
-            )
+            remedy = "use outbreak_duration, or final_size without digits" if doubles_would_do else "use simulate"
             raise SymepiError(f"N={self.N} is past the limit of {most} for this SIR sweep: {remedy}")
         steps = size * size // 2
         if in_doubles and steps >= COMPILED_FROM:

@@ -208,9 +208,7 @@ def peak_weight(equation: Equation, first: int, end: int, terms: int, digits: in
         levels = {x: horner(log_product, x - centre) - origin for x in points}
         least = max(levels.values()) - 3 * digits
         heights = (
-            level.exp() * horner(equation.a, x) / horner(equation.q, x)
-            for x, level in levels.items()
-            if level > least
+            level.exp() * horner(equation.a, x) / horner(equation.q, x) for x, level in levels.items() if level > least
         )
         return sum(heights, Decimal(0))
 

@@ -87,9 +87,7 @@ class Precise(mpmath.mpf):
 class PreciseArray(Result, np.lib.mixins.NDArrayOperatorsMixin):
     """An array of `Precise` numbers. `log10` serves at any size; arithmetic turns it into doubles."""
 
-    def __init__(
-        self, column: np.ndarray, digits: int, label: str, index_name: str, index: np.ndarray
-    ) -> None:
+    def __init__(self, column: np.ndarray, digits: int, label: str, index_name: str, index: np.ndarray) -> None:
         self.column, self.digits, self.label = column, digits, label
         self.index_name, self.index = index_name, index
 

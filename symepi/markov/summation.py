@@ -74,9 +74,7 @@ class Summation:
     def _swing(self, first: int, end: int) -> float:
         """About how much ln P changes from the middle of a stretch to an end."""
         return (
-            max(abs(self.product.rough_log_ratio(x)) for x in (first, (first + end) // 2, end - 1))
-            * (end - first)
-            / 2
+            max(abs(self.product.rough_log_ratio(x)) for x in (first, (first + end) // 2, end - 1)) * (end - first) / 2
         )
 
     def _gentle(self, first: int, end: int) -> bool:
@@ -149,12 +147,7 @@ class Summation:
         peak = np.maximum(level[:-1], level[1:]) + slack
         trough = np.minimum(level[:-1], level[1:]) - slack
         stays = np.array([_log_size(*self._stay, x) for x in cuts[:-1]])
-        margin = (
-            self.digits * math.log(10)
-            + 2 * math.log(self.N)
-            + np.ptp(stays)
-            + 10 * len(self.product.singular)
-        )
+        margin = self.digits * math.log(10) + 2 * math.log(self.N) + np.ptp(stays) + 10 * len(self.product.singular)
         margin += 1e-12 * (self.N + np.abs(level).max())  # the survey's own rounding
         later_peak = np.maximum.accumulate(peak[::-1])[::-1]
         place, needed = np.arange(len(peak)), np.zeros(len(peak), bool)

@@ -43,9 +43,7 @@ def _sums_pay(ladder: Ladder, states: int, values: int, digits: int) -> bool:
                 f"{values} values are too many for a chain of {states} states: ask for {MOST_SUMMED} at most"
             )
         if digits > MOST_DIGITS:
-            raise SymepiError(
-                f"digits={digits} is too many for {states} states: ask for {MOST_DIGITS} digits at most"
-            )
+            raise SymepiError(f"digits={digits} is too many for {states} states: ask for {MOST_DIGITS} digits at most")
         return summable(ladder, digits)
     # A series has as many terms as digits, and costs their square; each further value costs one stretch.
     stretch = SUMMED_FROM * max(1, digits / 50) ** 2.5 / 10
@@ -131,9 +129,7 @@ def _moment(bound: Any, i: Any, digits: Any, unit: str, counts: Mapping[str, Any
         return precise(_in_unit(column, length ** (1 + variance)), digits, label, name, starts)
 
 
-def absorption_time(
-    bound: BoundModel, i: Any = 1, digits: int = 15, unit: str = "chain", **counts: int
-) -> Any:
+def absorption_time(bound: BoundModel, i: Any = 1, digits: int = 15, unit: str = "chain", **counts: int) -> Any:
     """The mean time until nobody is infected or, if nobody recovers (SI), until everybody is.
 
     For SIS, t_i = Σ_(j ≤ i) d_j with d_j = (1 + T⁺_j d_(j+1))/T⁻_j. The result is in chain time;
@@ -151,9 +147,7 @@ def absorption_time(
     return _moment(bound, i, digits, unit, counts, variance=False)
 
 
-def absorption_variance(
-    bound: BoundModel, i: Any = 1, digits: int = 15, unit: str = "chain", **counts: int
-) -> Any:
+def absorption_variance(bound: BoundModel, i: Any = 1, digits: int = 15, unit: str = "chain", **counts: int) -> Any:
     """The variance of the time whose mean is `absorption_time`, in the square of the unit.
 
     E[T²]/2 obeys the recurrence of the mean with t_i in place of 1.
@@ -200,9 +194,7 @@ def infection_time(bound: BoundModel, size: Any, i: int = 1, digits: int = 15, u
     last = int(flat.max(initial=start))
     with precision(digits + GUARD_DIGITS):
         if not is_ladder(bound) or not (ladder := ladder_of(bound, digits)).down.is_zero:
-            raise SymepiError(
-                f"{bound.model.title} is not SI, so a size may never be reached: use reach_probability"
-            )
+            raise SymepiError(f"{bound.model.title} is not SI, so a size may never be reached: use reach_probability")
         if start == 0 or ladder.up.is_zero:
             column = _either(flat == start, 0, INFINITY)
         elif _sums_pay(ladder, last, len(flat), digits):
@@ -210,9 +202,7 @@ def infection_time(bound: BoundModel, size: Any, i: int = 1, digits: int = 15, u
             times = itertools.accumulate(_climb(ladder, marks, digits), initial=Decimal(0))
             column = _lookup(dict(zip(marks, times, strict=True)), flat)
         else:
-            column = climbing_times(ladder.tables(digits, "the infection time", last - 1), start)[
-                flat - start
-            ]
+            column = climbing_times(ladder.tables(digits, "the infection time", last - 1), start)[flat - start]
         return precise(_in_unit(column, length), digits, "infection time", "size", sizes)
 
 
@@ -221,16 +211,12 @@ def _ladder_reach(ladder: Ladder, start: int, sizes: np.ndarray, digits: int) ->
     if start == 0 or ladder.up.is_zero:
         return _either(sizes == start, 1, 0)
     if not _sums_pay(ladder, last, 10 * len(sizes) - 9, digits):
-        return reach_chances(ladder.tables(digits, "the chance of reaching a size", last - 1), start)[
-            sizes - start
-        ]
+        return reach_chances(ladder.tables(digits, "the chance of reaching a size", last - 1), start)[sizes - start]
     if ladder.down.is_zero:
         return _DECIMALS.full(len(sizes), 1)
     # Σ_(j ≤ size) 1/P_j is t_1 of a chain on 0..size with T⁻ = 1 and the inverse ratio of rates.
     inverse = ladder.down.ratio / ladder.up.ratio
-    sums = {
-        n: Summation(inverse, inverse.field.one, n, digits).times([1])[0] for n in {start, *sizes.tolist()}
-    }
+    sums = {n: Summation(inverse, inverse.field.one, n, digits).times([1])[0] for n in {start, *sizes.tolist()}}
     return sums[start] / _lookup(sums, sizes)
 
 

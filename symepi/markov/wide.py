@@ -145,9 +145,7 @@ def _horner(coefficients: np.ndarray, x: float) -> tuple[Any, bool]:
     return _levelled((high, low), 0), abs(high) > max(_CANCELLED * size, _DOWN)
 
 
-def tabulate_ratio(
-    above: np.ndarray, below: np.ndarray, scale: np.ndarray, step: float, out: np.ndarray
-) -> None:
+def tabulate_ratio(above: np.ndarray, below: np.ndarray, scale: np.ndarray, step: float, out: np.ndarray) -> None:
     """scale · above(x)/below(x) at x = step, 2·step, ... ≤ 1, or −1 where doubtful or negative.
 
     Coefficients are (high, low) rows of size at most 1, highest power first.

@@ -13,7 +13,7 @@ from symepi.errors import SymepiError, SymepiWarning, choose
 from symepi.models.bound import BoundModel
 from symepi.models.disease import Disease
 from symepi.models.parameters import Parameter
-from symepi.solvers.flow import Flow
+from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import critical_value
 from symepi.solvers.system_flow import SystemFlow, parameters_of
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
@@ -139,7 +139,8 @@ class Model(ABC):
         """The transmission rate at which a rare disease neither grows nor fades; inf if it always fades."""
         self.disease.refuse_imports()
         name = self.disease.transmission.name
-        return critical_value(self.flow(bound, theory, degrees), name, self.parameters[name].at_most or math.inf)
+        with serial_algebra(flow := self.flow(bound, theory, degrees)):
+            return critical_value(flow, name, self.parameters[name].at_most or math.inf)
 
     def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
         """One theory's equations with numbers in, for the solvers."""

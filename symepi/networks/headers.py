@@ -52,11 +52,7 @@ def count_titles(rows: list[Row]) -> int:
         if strange and (len(row.cells) != width or (among_numbers and len(words) > 1)):
             if doubtful:
                 break
-        elif (
-            strange
-            and (among_numbers or not numeric)
-            and max(map(uses.__getitem__, row.cells)) == 1 < len(rows)
-        ):
+        elif strange and (among_numbers or not numeric) and max(map(uses.__getitem__, row.cells)) == 1 < len(rows):
             doubtful = doubtful or row
         elif doubtful:
             break

@@ -66,9 +66,7 @@ def _has_weight(row: Row, column: int) -> bool:
     return bool(weight["digits"].strip("0.,' "))
 
 
-def _label_notes(
-    rows: list[Row], ends: tuple[int, int], labels: Collection[str], comments: list[Row]
-) -> list[str]:
+def _label_notes(rows: list[Row], ends: tuple[int, int], labels: Collection[str], comments: list[Row]) -> list[str]:
     """Refuse what is surely no node, and links that would vanish as comments; remark on the doubtful."""
 
     def row_of(label: str) -> Row:
@@ -80,9 +78,7 @@ def _label_notes(
         raise SymepiError(f"{row_of(label)} lacks a node: fill it in or remove the line")
     for comment in comments:
         if comment.cells[0] in labels or _is_tag_link(comment, rows[0], labels):
-            raise SymepiError(
-                f"{comment} could be a comment or a link: add a blank after its sign, or quote it"
-            )
+            raise SymepiError(f"{comment} could be a comment or a link: add a blank after its sign, or quote it")
     notes = [f"{row_of(word)} has a word among numbers, so labels are text" for word in strays[:1]]
     spellings: dict[str, str] = {}
     for word in words:

@@ -51,9 +51,7 @@ class CompiledAdaptive(AdaptiveEngine, SerialEngine):
         refuse_too_many(len(edges))
         verbs, first, second, _, _ = self.processes
         graph = g.build_graph(states, len(self.states), edges, numbered=bagged)
-        kinds = [
-            (p, q) for verb, p, q in zip(verbs, first, second, strict=True) if verb not in (CHANGE, CREATE)
-        ]
+        kinds = [(p, q) for verb, p, q in zip(verbs, first, second, strict=True) if verb not in (CHANGE, CREATE)]
         spare = len(edges) // 2 + self.job.size if CREATE in verbs else 1
         return graph, index.index_links(graph, edges, spare, kinds, rng)
 
@@ -77,9 +75,7 @@ def _draw_unlinked(graph: g.Graph, p: int, q: int, stream: np.ndarray) -> tuple[
 
 
 @helper
-def _fire(
-    tape: Tape, graph: g.Graph, links: Links, verb: int, p: int, q: int, target: int, stream: np.ndarray
-) -> None:
+def _fire(tape: Tape, graph: g.Graph, links: Links, verb: int, p: int, q: int, target: int, stream: np.ndarray) -> None:
     if verb == CHANGE:
         link, a, b = g.NOBODY, index.draw_node(graph, links, p, stream), g.NOBODY
     elif verb == CREATE:

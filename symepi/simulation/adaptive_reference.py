@@ -47,9 +47,7 @@ class ReferenceAdaptive(DenseEngine, AdaptiveEngine):
         cures = tapes.is_infected[runs, first] > tapes.is_infected[runs, target]
         return rate * ~(self.job.keep_last & cures & (tapes.clock["infected"][runs] == 1))
 
-    def _fire(
-        self, n: int, tapes: Tape, graphs: DenseGraphs, runs: np.ndarray, rng: np.random.Generator
-    ) -> None:
+    def _fire(self, n: int, tapes: Tape, graphs: DenseGraphs, runs: np.ndarray, rng: np.random.Generator) -> None:
         verb, target = self.processes.verb[n], self.processes.target[n]
         place = weighted_choice(self._places(n, graphs, runs).reshape(len(runs), -1), rng)
         a, b = np.divmod(place, self.job.size)

@@ -57,9 +57,7 @@ class AdaptiveEngine(GraphEngine):
         self.job.bound.require(["k"], "a simulation without network=")
         size, degree = self.job.size, self.job.bound.values["k"]
         if self.regular and (degree != int(degree) or size * degree % 2):
-            raise SymepiError(
-                f"no regular graph has N={size} and k={text_of(degree)}: make k whole and N·k even"
-            )
+            raise SymepiError(f"no regular graph has N={size} and k={text_of(degree)}: make k whole and N·k even")
         return round(size * degree / 2)
 
     def first_edges(self, rng: np.random.Generator) -> np.ndarray:

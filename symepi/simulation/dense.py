@@ -31,9 +31,7 @@ class DenseGraphs:
         for run, links in enumerate(edges):
             self.set_links(run, links[:, 0], links[:, 1], True)
 
-    def set_links(
-        self, runs: np.ndarray | int, a: np.ndarray, b: np.ndarray, present: np.ndarray | bool
-    ) -> None:
+    def set_links(self, runs: np.ndarray | int, a: np.ndarray, b: np.ndarray, present: np.ndarray | bool) -> None:
         self.linked[runs, a, b] = self.linked[runs, b, a] = present
 
     def strangers(self, runs: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -53,9 +51,7 @@ class DenseGraphs:
         links = ends[:, p, q] / (1 + (p == q))
         tapes.level[runs, self.kinds :] = np.column_stack([total / size, links / size, modularity])
 
-    def hold(
-        self, tapes: Tape, runs: np.ndarray, rates: np.ndarray | float, rng: np.random.Generator
-    ) -> np.ndarray:
+    def hold(self, tapes: Tape, runs: np.ndarray, rates: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:
         """Wait for each run's next step, which comes at these rates. Returns which of the runs go on."""
         held = runs[~tapes.clock["done"][runs]]
         with np.errstate(divide="ignore"):

@@ -45,9 +45,7 @@ class Graph(NamedTuple):
 
 def sorted_into_bags(kinds: np.ndarray, count: int) -> Bags:
     """Item n goes into bag kinds[n]; into none if that is negative."""
-    bags = Bags(
-        np.empty((count, len(kinds)), np.int32), np.zeros(count, np.int64), np.zeros(len(kinds), np.int32)
-    )
+    bags = Bags(np.empty((count, len(kinds)), np.int32), np.zeros(count, np.int64), np.zeros(len(kinds), np.int32))
     for kind in range(count):
         members = np.flatnonzero(kinds == kind)
         bags.items[kind, : len(members)], bags.sizes[kind] = members, len(members)
@@ -55,9 +53,7 @@ def sorted_into_bags(kinds: np.ndarray, count: int) -> Bags:
     return bags
 
 
-def build_graph(
-    states: np.ndarray, kinds: int, edges: np.ndarray, numbered: bool, expected: int = 0
-) -> Graph:
+def build_graph(states: np.ndarray, kinds: int, edges: np.ndarray, numbered: bool, expected: int = 0) -> Graph:
     """A graph with room to grow, most nodes to the `expected` degree. Link n is edges[n]."""
     degrees = np.zeros(len(states), np.int64)
     np.add.at(degrees, edges.ravel(), 1)
@@ -144,9 +140,7 @@ def draw_stranger(graph: Graph, node: int, state: int, stream: np.ndarray) -> in
     size, degree = len(graph.states), graph.rows[node, DEGREE]
     among = size if state == ANY else graph.nodes.sizes[state]
     if among <= degree + 1:
-        known = (
-            degree + 1 if state == ANY else neighbours_in(graph, node, state) + (graph.states[node] == state)
-        )
+        known = degree + 1 if state == ANY else neighbours_in(graph, node, state) + (graph.states[node] == state)
         if known == among:
             return NOBODY
     while True:

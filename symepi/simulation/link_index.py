@@ -107,10 +107,7 @@ def draw_link(graph: g.Graph, links: Links, p: int, q: int, stream: np.ndarray) 
     """A link between states p and q, of which there must be one: its number, its end in p, and the other."""
     links.costs[SIFTED] += len(links.nodes) * (1 + (p == q)) / graph.ends[p, q]
     while True:
-        if links.bagged:
-            link = g.draw(links.bags, bag_between(links, p, q), stream)
-        else:
-            link = _any_link(graph, links, stream)
+        link = g.draw(links.bags, bag_between(links, p, q), stream) if links.bagged else _any_link(graph, links, stream)
         a, b = g.wide(links.nodes[link, 0]), g.wide(links.nodes[link, 1])
         first, second = graph.states[a], graph.states[b]
         if (a != b) & (min(first, second) == min(p, q)) & (max(first, second) == max(p, q)):

@@ -50,9 +50,7 @@ class GraphEngine(Engine):
         action, recovery = size * self._barrier(prevalence), (alone if alone.size else self.rules.rate).max()
         if action < 2:  # so close to the threshold the law does not hold, and the run is short
             return 0, 0
-        periods = (
-            mpmath.MPContext().exp(action) * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2
-        )
+        periods = mpmath.MPContext().exp(action) * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2
         return periods / float(recovery), periods * 2 * prevalence * size
 
     def _barrier(self, prevalence: float) -> float:

@@ -7,11 +7,13 @@ logarithmic beyond. While the state slides on a level, a/SHARE_SCALE is the shar
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
+from symepi.solvers.jacobian import Solver
 from symepi.solvers.rest import Rest, anchored
 
 FAINT = 1e-7
@@ -32,11 +34,15 @@ class Point:
 
 @dataclass(frozen=True)
 class Wall:
-    """A boundary: `margin` is positive on the near side, and `row` is its gradient but for the part in u."""
+    """A boundary: `margin` is positive on the near side, and `row` is its gradient.
+
+    A wall that `moves` with the parameter has the part in u left to be found.
+    """
 
     name: str
     row: np.ndarray
     margin: Callable[[Flow, np.ndarray], float]
+    moves: bool = False
 
 
 class Family:
@@ -56,6 +62,10 @@ class Family:
         self._flows: dict[float, Flow] = {}
         self.invariants = self.flow_at(0.5).invariants()
         self._size = flow.infected.size
+        self._u, self._a = np.eye(2, self._size + 2, self._size)
+        self._prevalence = np.append(flow.weights, [0.0, 0.0])
+        self._not_sliding = self._plane(self._a, 0 * self._a)
+        self._walls = cache(self._walls_of)
 
     def coordinate(self, value: float) -> float:
         return math.asinh((value - self._low) / self._width)
@@ -81,80 +91,77 @@ class Family:
         u = self.coordinate(rest.flow.values[self._names[0]])
         return Point(np.append(rest.x, [u, (rest.share or 0) * SHARE_SCALE]), rest.piece, rest.share is not None)
 
-    def _axis(self, index: int) -> np.ndarray:
-        return np.eye(1, self._size + 2, index % (self._size + 2))[0]
-
-    def _prevalence_row(self) -> np.ndarray:
-        return np.append(self._flow.weights, [0.0, 0.0])
-
     def _lowered(self, vector: np.ndarray) -> np.ndarray:
         """The metric counts the prevalence once more, so that it weighs as much in a large system."""
-        row = self._prevalence_row()
-        return vector + row * (row @ vector)
+        return vector + self._prevalence * (self._prevalence @ vector)
 
     def _unit(self, vector: np.ndarray) -> np.ndarray:
         return vector / math.sqrt(vector @ self._lowered(vector))
 
     def _plane(self, normal: np.ndarray, through: np.ndarray, name: str = "") -> Wall:
-        return Wall(name, normal * (1 - self._axis(-2)), lambda flow, z: normal @ (z - through))
+        return Wall(name, normal, lambda flow, z: normal @ (z - through))
 
     def _level(self, index: int, sign: int, name: str) -> Wall:
         def margin(flow: Flow, z: np.ndarray) -> float:
             return sign * (flow.weights @ z[:-2] - (FAINT if index < 0 else flow.levels[index]))
 
-        return Wall(name, sign * self._prevalence_row(), margin)
+        return Wall(name, sign * self._prevalence, margin, moves=True)
 
-    def _walls(self, point: Point) -> list[Wall]:
-        u, a = self._axis(-2), self._axis(-1)
+    def _walls_of(self, piece: int, sliding: bool) -> list[Wall]:
+        u, a = self._u, self._a
         walls = [self._plane(u, u * self._limits[0], "end"), self._plane(-u, u * self._limits[1], "end")]
-        if point.sliding:
+        if sliding:
             return [*walls, self._plane(a, 0 * a, "down"), self._plane(-a, a * SHARE_SCALE, "up")]
-        walls.append(self._level(point.piece - 1, 1, "down" if point.piece else "onset"))
-        return walls + [self._level(point.piece, -1, "up")] * (point.piece < len(self._flow.levels))
+        walls.append(self._level(piece - 1, 1, "down" if piece else "onset"))
+        return walls + [self._level(piece, -1, "up")] * (piece < len(self._flow.levels))
+
+    def _linearised(self, point: Point, walls: tuple[Wall, Wall]) -> tuple[Rest, np.ndarray, Solver, np.ndarray]:
+        """The equations of a fixed point on two walls: its state, z's scales, their solver and their residual."""
+        z = point.z
+        nudge = _NUDGE if z[-2] + _NUDGE < self._limits[1] else -_NUDGE
+        here, there = self.rest(point), self.rest(point, nudge)
+        if not here.prevalence > FAINT / 10 or len(here.flow.levels) != len(self._flow.levels):
+            raise np.linalg.LinAlgError("outside the family's domain")
+        plain, sizes = here.jacobian(), here.flow.sizes(here.x)
+        rate, jacobian = anchored(here.flow, self.invariants, here.x, here.rate(), plain)
+        columns = np.zeros((self._size, 2))
+        columns[:, 0] = (anchored(there.flow, self.invariants, here.x, there.rate(), plain)[0] - rate) / nudge
+        if point.sliding:
+            columns[:, 1] = here.jump() / SHARE_SCALE
+        rows, margins = np.array([wall.row for wall in walls]), [wall.margin(here.flow, z) for wall in walls]
+        for row, wall, margin in zip(rows, walls, margins, strict=True):
+            if wall.moves:
+                row[-2] = (wall.margin(there.flow, z) - margin) / nudge
+        scales = np.concatenate([sizes, [1.0, 1.0]])
+        solve = jacobian.rescaled(sizes).solver(0.0, columns / sizes[:, None], rows * scales)
+        return here, scales, solve, -np.concatenate([rate / sizes, margins])
 
     def _correct(self, guess: Point, wall: Wall) -> Point | None:
         """Newton's method for a fixed point on `wall`. Its tangent points to the wall's near side."""
         point = guess
-        regime = self._level(point.piece, 1, "") if point.sliding else self._plane(self._axis(-1), 0 * point.z)
+        regime = self._level(point.piece, 1, "") if point.sliding else self._not_sliding
         last = np.inf
         for _ in range(10):
-            z = point.z
-            nudge = _NUDGE if z[-2] + _NUDGE < self._limits[1] else -_NUDGE
-            here, there = self.rest(point), self.rest(point, nudge)
-            if not here.prevalence > FAINT / 10 or len(here.flow.levels) != len(self._flow.levels):
-                return None
-            rate, sizes = here.rate(), here.flow.sizes(here.x)
-            pulled, jacobian = anchored(here.flow, self.invariants, here.x, rate, here.jacobian())
-            slope = (there.rate() - rate) / nudge
-            if len(self.invariants):
-                slope = (
-                    anchored(there.flow, self.invariants, here.x, there.rate(), here.jacobian())[0] - pulled
-                ) / nudge
-            columns = np.array([slope, here.jump() / SHARE_SCALE if point.sliding else 0 * slope]).T
-            rows, margins = np.array([regime.row, wall.row]), []
-            for row, each in zip(rows, (regime, wall), strict=True):
-                margins.append(-each.margin(here.flow, z))
-                row[-2] = (each.margin(there.flow, z + nudge * self._axis(-2)) + margins[-1]) / nudge
-            scales = np.append(sizes, [1.0, 1.0])
             try:
-                solve = jacobian.rescaled(sizes).solver(0.0, columns / sizes[:, None], rows * scales)
-                change = solve(np.append(-pulled / sizes, margins))
+                here, scales, solve, residual = self._linearised(point, (regime, wall))
+                change = solve(residual)
             except (np.linalg.LinAlgError, RuntimeError):
                 return None
             moved = np.abs(change).max()
             rounding = last <= moved < 1e-8
             if not (moved < min(last, 10) or rounding):
                 return None
-            point, last = replace(point, z=z + change * scales), moved
+            point, last = Point(point.z + change * scales, point.piece, point.sliding), moved
             # The tangent comes from this step's matrix, and a faint disease makes it sensitive to the last error.
-            if rounding or moved < 1e-7 * max(here.prevalence, 1e-6):
-                feasible = here.flow.slack(point.z[:-2]) > -1e3 * here.flow.tolerance
-                return replace(point, tangent=self._unit(solve(self._axis(-1)) * scales)) if feasible else None
+            if rounding or moved < 1e-5 * here.prevalence:
+                if here.flow.slack(point.z[:-2]) < -1e3 * here.flow.tolerance:
+                    return None
+                return Point(point.z, point.piece, point.sliding, self._unit(solve(self._a) * scales))
         return None
 
-    def _advance(self, point: Point, length: float) -> Point | None:
+    def _advance(self, point: Point, length: float, bend: np.ndarray) -> Point | None:
         """The next point, or the one where the curve meets a wall on the way."""
-        target = replace(point, z=point.z + length * point.tangent, event="")
+        target = Point(point.z + length * (point.tangent + length / 2 * bend), point.piece, point.sliding)
         if self._first_wall(point, target) is None:
             found = self._correct(target, self._plane(self._lowered(point.tangent), target.z))
             if found is None or self._first_wall(point, found) is None:
@@ -176,7 +183,7 @@ class Family:
         if len(last.levels) != len(first.levels):
             last = first
         hits = []
-        for wall in self._walls(start):
+        for wall in self._walls(start.piece, start.sliding):
             before, after = wall.margin(first, start.z), wall.margin(last, end.z)
             if after < -allowance and after < before:
                 hits.append((max(before, 0) / (max(before, 0) - after), wall))
@@ -190,22 +197,22 @@ class Family:
         slides = not point.sliding and np.abs(state.jump()).max() > 1e-11 * state.jacobian().pace()
         z = np.append(point.z[:-1], SHARE_SCALE * (slides and not up))
         start = Point(z, lower + (up and not slides), bool(slides))
-        behind = next(wall for wall in self._walls(start) if wall.name == ("down" if up else "up"))
+        behind = next(wall for wall in self._walls(start.piece, start.sliding) if wall.name == ("down" if up else "up"))
         return self._correct(start, behind)
 
     def _half(self, point: Point) -> Iterator[Point]:
-        origin, length = point, self._step / 4
+        origin, length, bend = point, self._step / 4, 0 * point.z
         for count in range(_MOST_POINTS):
-            following = self._advance(point, length)
+            following = self._advance(point, length, bend)
             turn = 0.0 if following is None else following.tangent @ self._lowered(point.tangent)
             if following is None or (turn < 0.97 and length > 1e-6):
-                length /= 3
+                length, bend = length / 3, 0 * bend
                 if length < 1e-9:
                     break
                 continue
             if point.tangent[-2] * following.tangent[-2] < 0 and abs(point.tangent[-2]) > 1e-9:
                 yield replace(self.locate(point, following, lambda p: p.tangent[-2]), event="fold")
-            point = following
+            point, bend = following, (following.tangent - point.tangent) / length * (not following.event)
             if point.event in ("up", "down"):
                 if (beyond := self._beyond(point)) is None:
                     break
@@ -219,14 +226,14 @@ class Family:
                 yield replace(origin, event="closed")
                 return
             inside = 0 <= point.z[-2] <= self.coordinate(self._low + self._width)
-            length = min(length * (2 if turn > 0.995 else 1), self._step if inside else 0.3)
+            length = min(length * (2 if turn > 0.995 else 1), self._step if inside else 0.8)
         yield replace(point, event="stalled")
 
     def curve(self, seed: Rest) -> list[Point]:
         """The whole curve through a fixed point, with folds and borders among its points."""
         start = self.point(seed)
         with np.errstate(all="ignore"):
-            planes = (self._plane(normal, start.z) for normal in (self._prevalence_row(), self._axis(-2)))
+            planes = (self._plane(normal, start.z) for normal in (self._prevalence, self._u))
             first = next(filter(None, (self._correct(start, plane) for plane in planes)), None)
             if first is None:
                 return []

@@ -1,15 +1,20 @@
 """A vector field with numbers in it, which is all that the solvers know of a model."""
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.jacobian import Jacobian
+
+
+@cache
+def _cached_names(kind: type) -> frozenset[str]:
+    return frozenset(name for name in dir(kind) if isinstance(getattr(kind, name), cached_property))
 
 
 class Flow(ABC):
@@ -30,12 +35,15 @@ class Flow(ABC):
 
     def changed(self, values: Mapping[str, float]) -> Self:
         """The same flow at other parameter values."""
-        other = copy.copy(self)
-        for name in vars(self):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                del vars(other)[name]
-        other.values = {**self.values, **values}
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), values={**self.values, **values})
+        for name in self._stale(values):
+            vars(other).pop(name, None)
         return other
+
+    def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
+        """The cached attributes that these changes outdate."""
+        return _cached_names(type(self))
 
     @abstractmethod
     def rate(self, x: np.ndarray, side: float) -> np.ndarray: ...
@@ -97,3 +105,16 @@ class Flow(ABC):
     def sizes(self, x: np.ndarray) -> np.ndarray:
         """Each variable's scale at x: the infected ones shrink with the prevalence."""
         return np.where(self.infected, abs(self.weights @ x) or 1.0, 1.0)
+
+
+@contextmanager
+def serial_algebra(flow: Flow) -> Iterator[None]:
+    """Hold BLAS to one thread for a large flow: on its many mid-sized products, threads cost a factor of five."""
+    if flow.infected.size < 30:
+        yield
+        return
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield

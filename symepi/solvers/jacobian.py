@@ -54,7 +54,7 @@ class Jacobian:
         if self.dense:
             matrix = np.empty((size + border, size + border))
             matrix[:size, :size], matrix[:size, size:], matrix[size:] = self.core, columns, rows
-            matrix[range(size), range(size)] -= shift
+            matrix.flat[: size * (size + border + 1) : size + border + 1] -= shift
             return lambda target: np.linalg.solve(matrix, target)
         return self._sparse_solver(shift, columns, rows)
 

@@ -48,13 +48,13 @@ class Switches:
     def __init__(self, *formulas: sp.Expr) -> None:
         conditions = sp.Tuple(*formulas).atoms(sp.core.relational.Relational)
         self._gaps = {condition.lhs - condition.rhs for condition in conditions if condition.has(side)}
-        self._symbols = tuple(sorted(sp.Tuple(*self._gaps).free_symbols - {side}, key=str))
+        self.symbols = tuple(sorted(sp.Tuple(*self._gaps).free_symbols - {side}, key=str))
         self._found: dict[tuple[float, ...], list[float]] = {}
 
     def levels(self, values: Mapping[str, float]) -> list[float]:
-        numbers = tuple(values[symbol.name] for symbol in self._symbols)
+        numbers = tuple(values[symbol.name] for symbol in self.symbols)
         if numbers not in self._found:
-            gaps = [kernel(gap, (side, *self._symbols)) for gap in self._gaps]
+            gaps = [kernel(gap, (side, *self.symbols)) for gap in self._gaps]
             found = [level for gap in gaps for level in crossings(lambda x, gap=gap: gap(x, *numbers))]  # type: ignore[misc]
             self._found = {numbers: found}
         return self._found[numbers]

@@ -26,6 +26,8 @@ class _Compiled:
         self.switches = Switches(*self.rates)
         everything = sp.Tuple(*self.rates, *system.seeded.values(), *system.scales.values(), *system.constraints)
         self.parameters = tuple(sorted(everything.free_symbols - {*self.variables, side, seed_fraction}, key=str))
+        shape = sp.Tuple(system.prevalence, *system.scales.values(), *self.switches.symbols)
+        self.shaping = {symbol.name for symbol in shape.free_symbols}
         self.rate = self._function(self.rates)
         self.scales = self._function(system.scales.values())
         self.weights = self._function(system.prevalence.diff(x) for x in self.variables)
@@ -72,6 +74,9 @@ class SystemFlow(Flow):
     @cached_property
     def _numbers(self) -> list[float]:
         return [self.values[symbol.name] for symbol in self._code.parameters]
+
+    def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
+        return frozenset({"_numbers"}) if self._code.shaping.isdisjoint(changes) else super()._stale(changes)
 
     def _constant(self, function: Callable[..., np.ndarray], extra: float = 0.0) -> np.ndarray:
         return function(*[0.0] * len(self._names), extra, *self._numbers)

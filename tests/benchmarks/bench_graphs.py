@@ -51,9 +51,7 @@ def peak_bytes(bound, infected):
 def main():
     frozen = se.PreferredDegree().bind(N=5000, lam=0.055, mu=0.5, kappa_0=25, xi=1, r_a=0)
     # At twice its threshold EoN's epidemic is half infected too.
-    compare(
-        "SIS, frozen preferred degree, N = 5000", our_rate(frozen, 2000), eon_rate(frozen, 0.04, 0.5), 100
-    )
+    compare("SIS, frozen preferred degree, N = 5000", our_rate(frozen, 2000), eon_rate(frozen, 0.04, 0.5), 100)
 
     static = se.AdaptiveNetwork(se.SIS, closure="regular").bind(N=5000, k=25, lam=0.08, delta=1)
     baseline = eon_rate(static, 0.08, 1)

@@ -17,9 +17,7 @@ _fresh = itertools.count(1)
 
 def bound(disease, N, fresh=False):
     """`fresh` moves λ in its ninth digit, so that nothing derived from the values can be reused."""
-    return se.ActiveLinking(disease).bind(
-        N=N, lam=f"{4 * 10**8 + fresh * next(_fresh)}/{10**8 * N}", delta=1, **LINKS
-    )
+    return se.ActiveLinking(disease).bind(N=N, lam=f"{4 * 10**8 + fresh * next(_fresh)}/{10**8 * N}", delta=1, **LINKS)
 
 
 def plain_recurrence(N, digits):

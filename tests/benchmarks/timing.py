@@ -17,6 +17,4 @@ def report(job, measured, detail="", at_least=None, at_most=None, unit="×"):
     """Print one row of the benchmark table."""
     met = measured >= at_least if at_most is None else measured <= at_most
     target = f"at least {at_least:g}{unit}" if at_most is None else f"at most {at_most:g}{unit}"
-    print(
-        f"| {job} | {target} | {measured:.3g}{unit} | {detail} | {'met' if met else 'MISSED'} |", flush=True
-    )
+    print(f"| {job} | {target} | {measured:.3g}{unit} | {detail} | {'met' if met else 'MISSED'} |", flush=True)

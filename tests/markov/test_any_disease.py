@@ -74,17 +74,13 @@ def test_quasi_stationary_laws(disease, extra, R0):
         return {(4 - sum(row), *row): p for row, p in zip(counts, law.joint, strict=True)}
 
     law = se.quasi_stationary(bound)
-    assert by_state(law).keys() == truth.keys() and all(
-        agree(p, truth[s], 15) for s, p in by_state(law).items()
-    )
+    assert by_state(law).keys() == truth.keys() and all(agree(p, truth[s], 15) for s, p in by_state(law).items())
     infected = sum(law.states[state.lower()] for state in disease.infected)
     assert law.mean == pytest.approx(law.joint @ infected, rel=1e-14)
     resting = by_state(se.quasi_stationary(bound, "reflecting"))
     for state, p in resting.items():
         leaving = p * sum(x for to, x in moves(bound, state).items() if to in resting)
-        assert leaving == pytest.approx(
-            sum(q * moves(bound, s).get(state, 0) for s, q in resting.items()), rel=1e-14
-        )
+        assert leaving == pytest.approx(sum(q * moves(bound, s).get(state, 0) for s, q in resting.items()), rel=1e-14)
 
 
 def test_elimination_agrees_with_the_fast_methods_past_the_range_of_a_double():
@@ -111,9 +107,7 @@ def test_chains_that_may_never_end():
     stuck = linking(4, 3, se.SEIR, epsilon=0)
     assert se.absorption_time(stuck) == mp.inf and se.absorption_time(stuck.replace(lam=0)) == 4
     assert markov.extinction_probability(stuck, 1e9) < 1
-    assert np.array_equal(
-        se.final_size(linking(4, 3, se.SIRS, omega=1).replace(delta=0)).pmf, [0, 0, 0, 0, 1]
-    )
+    assert np.array_equal(se.final_size(linking(4, 3, se.SIRS, omega=1).replace(delta=0)).pmf, [0, 0, 0, 0, 1])
 
 
 def test_refusals():

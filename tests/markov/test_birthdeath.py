@@ -52,9 +52,7 @@ def test_both_ends_may_absorb():
 def test_only_starts_that_can_be_trapped_are_endless():
     trapping = se.BirthDeath((i - 2) ** 2 * (N - i), i * (i - 4) ** 2).bind(N=6)
     times = se.absorption_time(trapping, range(7), 30)
-    assert agree(
-        times[2], chain_of(lambda n: (n - 2) ** 2 * (6 - n), lambda n: n * (n - 4) ** 2, 6, 2).mean(), 30
-    )
+    assert agree(times[2], chain_of(lambda n: (n - 2) ** 2 * (6 - n), lambda n: n * (n - 4) ** 2, 6, 2).mean(), 30)
     assert np.isinf(times).tolist() == [False] * 3 + [True] * 4
     assert markov.reach_probability(trapping, 6, i=4) == 1 and markov.reach_probability(trapping, 3) == 0
 

@@ -30,9 +30,7 @@ def test_conditional_law_is_the_slowest_mode(size, R0):
 def test_reflecting_law_balances_and_both_sum_to_one(size, R0):
     sis = linking(size, R0)
     law, up, down = se.quasi_stationary(sis, "reflecting"), sis.T_plus, sis.T_minus
-    assert law.pmf[:-1] * up(law.support[:-1]) == pytest.approx(
-        law.pmf[1:] * down(law.support[1:]), rel=1e-13, abs=0
-    )
+    assert law.pmf[:-1] * up(law.support[:-1]) == pytest.approx(law.pmf[1:] * down(law.support[1:]), rel=1e-13, abs=0)
     assert law.pmf.sum() == pytest.approx(1, abs=1e-14) == se.quasi_stationary(sis).pmf.sum()
 
 
@@ -58,9 +56,7 @@ def test_crowded_eigenvalues():
 
 def test_decay_rate_far_above_threshold_is_the_inverse_of_the_longest_time():
     sis = linking(50_000, 2)
-    assert agree(
-        markov.decay_rate(sis, unit="generations"), 50_000 / big(se.absorption_time(sis, 50_000)), 14
-    )
+    assert agree(markov.decay_rate(sis, unit="generations"), 50_000 / big(se.absorption_time(sis, 50_000)), 14)
 
 
 @pytest.mark.parametrize("kind", ["conditional", "reflecting"])

@@ -74,9 +74,7 @@ def test_more_digits_than_python_will_print_of_an_integer():
 
 def test_an_array_past_the_range_of_a_double():
     times = se.absorption_time(linking(40_000, 2), np.arange(1, 40_001))
-    assert (
-        times.shape == (40_000,) and np.array_equal(np.log10(times), times.log10) and times.log10.min() > 308
-    )
+    assert times.shape == (40_000,) and np.array_equal(np.log10(times), times.log10) and times.log10.min() > 308
     assert times[-1].log10 == pytest.approx(times.log10[-1], rel=1e-15)
     assert json.loads(se.to_json(times[:2]))["values"] == [str(times[0]), str(times[1])]
     assert len(repr(times).splitlines()) < 70 and "inf" not in times._repr_html_()

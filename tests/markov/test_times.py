@@ -19,9 +19,7 @@ from symepi.markov.times import SUMMED_FROM
 
 NEAR = Fraction(1, 10**6)
 R0S = [Fraction(1, 2), 1 - NEAR, 1, 1 + NEAR, Fraction(21, 20), 3]
-free_links = st.fixed_dictionaries(
-    {"b_SS": rates, "b_SI": rates, "b_II": rates, "c": st.just(Fraction(1, 4))}
-)
+free_links = st.fixed_dictionaries({"b_SS": rates, "b_SI": rates, "b_II": rates, "c": st.just(Fraction(1, 4))})
 
 
 @given(st.integers(2, 12), rates, free_links, st.data())
@@ -153,9 +151,7 @@ def test_without_recovery_sis_is_si():
     assert se.absorption_time(sis) == se.absorption_time(si)
     stuck = se.absorption_time(si.replace(lam=0), [0, 1, 39, 40], unit="generations")
     assert np.asarray(stuck).tolist() == [0, np.inf, np.inf, 0]
-    assert (
-        markov.infection_time(si.replace(lam=0), 2) == markov.absorption_variance(si.replace(lam=0)) == mp.inf
-    )
+    assert markov.infection_time(si.replace(lam=0), 2) == markov.absorption_variance(si.replace(lam=0)) == mp.inf
 
 
 @pytest.mark.parametrize("N", [2, 30, 20_000])
@@ -178,9 +174,7 @@ def test_rules_are_recognised_under_any_names():
     own = se.Disease("Well + Ill -> Ill + Ill: beta", "Ill -> Well: gamma")
     renamed = se.WellMixed(own).bind(N=10**8, beta=1, gamma=1, k=2)
     usual = se.WellMixed(se.SIS).bind(N=10**8, lam=1, delta=1, k=2)
-    assert (
-        se.absorption_time(renamed, 3) == se.absorption_time(renamed, ill=3) == se.absorption_time(usual, 3)
-    )
+    assert se.absorption_time(renamed, 3) == se.absorption_time(renamed, ill=3) == se.absorption_time(usual, 3)
 
 
 @pytest.mark.parametrize("R0, links", [(2, FIGURE_1), ("0.882", BISTABLE)])

@@ -30,9 +30,7 @@ def read(tmp_path_factory):
 @pytest.mark.parametrize("pairs", [NUMBERS, NAMES])
 @pytest.mark.parametrize("separator", [" ", "   ", "\t", ",", ", ", ";", "|", ",\t"])
 @given(
-    above=st.sampled_from(
-        ["", "Who met whom in the office", "# a remark, with; signs", "% sym unweighted", " "]
-    ),
+    above=st.sampled_from(["", "Who met whom in the office", "# a remark, with; signs", "% sym unweighted", " "]),
     header=st.sampled_from([(), ("source", "target"), ("Node_1", "Node_2"), ("FROM", "TO")]),
     quote=st.sampled_from(["", '"']),
     line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),

@@ -94,9 +94,7 @@ def test_mean_time_to_absorption(engine):
 
 
 def test_the_twins_agree_on_a_larger_network():
-    bound = declared(
-        SIRS | {("rewire", "S", "I", "S"): 1, ("cut", "I", "I"): 0.5, ("link", "R", "S"): 0.1}, N=20, k=4
-    )
+    bound = declared(SIRS | {("rewire", "S", "I", "S"): 1, ("cut", "I", "I"): 0.5, ("link", "R", "S"): 0.1}, N=20, k=4)
     a, b = (se.simulate(bound, 5, 200, 3, True, seed=1, engine=e) for e in ("compiled", "reference"))
     assert min(a.counts["I"].min(), b.counts["I"].min()) == 1
     for name in ("prevalence", *a.observables):

@@ -70,9 +70,7 @@ def test_a_frozen_network_starts_at_rest(engine):
 
 def test_the_twins_agree_on_a_larger_network():
     model = se.PreferredDegree("typical", "selective")
-    bound = model.bind(
-        N=20, lam=0.2, mu=0.3, kappa_0=6, kappa_min=2.5, phi_theta=0.6, xi=2, r_a=0.5, gamma=10
-    )
+    bound = model.bind(N=20, lam=0.2, mu=0.3, kappa_0=6, kappa_min=2.5, phi_theta=0.6, xi=2, r_a=0.5, gamma=10)
     a, b = (se.simulate(bound, 15, 200, 8, True, seed=1, engine=e) for e in ("compiled", "reference"))
     for name in ("prevalence", *a.observables):
         x, y = getattr(a, name), getattr(b, name)
@@ -115,9 +113,7 @@ def test_a_whole_preferred_degree_is_not_moved_by_rounding():
 
 @ENGINES
 def test_nodes_with_no_partner_do_nothing(engine):
-    bound = se.PreferredDegree("reckless").bind(
-        lam=0.5, mu=0, kappa_0=1, kappa_min=0, phi_theta=0.1, xi="inf", r_a=1
-    )
+    bound = se.PreferredDegree("reckless").bind(lam=0.5, mu=0, kappa_0=1, kappa_min=0, phi_theta=0.1, xi="inf", r_a=1)
     assert se.simulate(bound, t=20, network=nx.empty_graph(4), seed=1, engine=engine).events == 0
 
 
@@ -143,8 +139,6 @@ def test_refusals(values, options, message):
 
 
 def test_a_low_endemic_that_fear_holds_firmly_is_refused_at_once():
-    bound = se.PreferredDegree("nosophobic").bind(
-        N=5000, lam=0.04, mu=0.5, kappa_0=25, xi=1, r_a=1, phi_s=0.1
-    )
+    bound = se.PreferredDegree("nosophobic").bind(N=5000, lam=0.04, mu=0.5, kappa_0=25, xi=1, r_a=1, phi_s=0.1)
     with pytest.raises(se.SymepiError, match=r"about \d.*e\+[34]\d sweeps"):
         se.simulate(bound, infected=500)
