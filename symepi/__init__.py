@@ -31,7 +31,7 @@ _HOMES = {
         "reach_probability",
         "BirthDeath",
     ),
-    "degrees": ("degree_law",),
+    "markov.degrees": ("degree_law",),
     "networks": ("read_network",),
     "simulation": ("simulate",),
     "sweeps": ("sweep",),

@@ -1,5 +1,6 @@
 """Model files: a declaration and, if wished, parameter values, in TOML. Nothing in one is evaluated."""
 
+import codecs
 import json
 import os
 import re
@@ -10,12 +11,12 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from symepi.display import jsonable
+from symepi.display import codecs
+import jsonable
 from symepi.errors import SymepiError
 from symepi.models.bound import BoundModel, named_values, parameter_name
 from symepi.models.declarations import model_from
 from symepi.models.model import Model
-from symepi.networks.text import read_text
 from symepi.symbolic.exact import Value
 from symepi.symbolic.rules import Line
 
@@ -50,17 +51,29 @@ def _located(value: Any, lines: list[str], fallback: str) -> Any:
     return value
 
 
+def _decoded(data: bytes) -> str:
+    """TOML is UTF-8; UTF-16 is taken too, since its mark leaves no doubt."""
+    try:
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SymepiError(f"line {line} is not UTF-8: save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _parsed(text: str) -> dict[str, Any]:
     try:
         content = tomllib.loads(text, parse_float=Decimal)
     except RecursionError:
         raise SymepiError("lists or tables are nested too deeply: write each rule as one quoted text") from None
     except (ValueError, ArithmeticError) as error:
-        remedy = 'write key = "text", with plain quotes round rules and fractions, and a point in decimals'
+        remedy = (
+            'write key = "text", with plain spaces, plain quotes round rules and fractions, and a point in decimals'
+        )
         raise SymepiError(f"{error}: {remedy}") from None
     version = content.pop("format", None)
     if type(version) is not int or version < 1:
-        raise SymepiError(f"the format is not stated: start the file with format = {FORMAT}")
+        raise SymepiError(f"the format is not stated as a number: start the file with format = {FORMAT}")
     if version > FORMAT:
         raise SymepiError(f"format = {version} is newer than the {FORMAT} that this release reads: upgrade symepi")
     return content
@@ -94,7 +107,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     try:
         if file.stat().st_size > _MOST_BYTES:
             raise SymepiError(f"it has {file.stat().st_size} bytes: a model file is at most {_MOST_BYTES}")
-        return _model_file(read_text(file, None)[0].replace("\r\n", "\n").replace("\r", "\n"))
+        return _model_file(_decoded(file.read_bytes()))
     except OSError as error:
         raise SymepiError(f"cannot read {file} ({error.strerror}): check the path") from None
     except SymepiError as error:

@@ -19,7 +19,7 @@ LAYERS = [
     ("cli",),
     ("figures", "reports"),
     ("plot",),
-    ("saved", "summary", "degrees"),
+    ("saved", "summary"),
     ("crosscheck", "sweeps"),
     ("simulation",),
     ("markov",),

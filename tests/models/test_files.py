@@ -43,6 +43,11 @@ def test_version_1_opens_whole(read, encoding, line_end):
     assert file.bind(w=1, γ=2).threshold == pytest.approx(0.3)
 
 
+def test_a_code_page_is_not_guessed(read):
+    with pytest.raises(se.SymepiError, match="line 2 is not UTF-8"):
+        read(VERSION_1.replace("Rewiring", "Сеть"), "cp1251")
+
+
 def test_every_model_and_preset_round_trips(tmp_path):
     path = tmp_path / "model.toml"
     for model in [*map(se.named_model, MODELS), se.PreferredDegree("exp(-a*phi^2)", "selective")]:

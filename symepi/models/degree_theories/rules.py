@@ -77,7 +77,8 @@ class Preference:
 
     def kappa(self, values: Mapping[str, float], prevalence: Any, side: Any) -> Any:
         function = self._kappa if np.ndim(prevalence) else self._one_kappa
-        return function(prevalence, side, *self._numbers(values))
+        with np.errstate(divide="ignore"):  # φᵃ passes through log 0 at φ = 0
+            return function(prevalence, side, *self._numbers(values))
 
     def add(self, values: Mapping[str, float], top: int, prevalence: float, side: float) -> np.ndarray:
         """w₊(k) for k = 0 … `top`."""
