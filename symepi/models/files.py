@@ -11,8 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from symepi.display import codecs
-import jsonable
+from symepi.display import jsonable
 from symepi.errors import SymepiError
 from symepi.models.bound import BoundModel, named_values, parameter_name
 from symepi.models.declarations import model_from
