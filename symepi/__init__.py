@@ -1,7 +1,7 @@
 """Epidemics on adaptive networks: declare a model once, then derive, evaluate and simulate it."""
 
-from importlib import import_module
-from typing import Any
+import importlib as _importlib
+import typing as _typing
 
 from symepi.version import __version__
 
@@ -44,12 +44,12 @@ _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = [*_HOME_OF, "plot", "__version__"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> _typing.Any:
     if name == "plot":
-        return import_module("symepi.plot")
+        return _importlib.import_module("symepi.plot")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'symepi' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"symepi.{_HOME_OF[name]}"), name)
+    globals()[name] = getattr(_importlib.import_module(f"symepi.{_HOME_OF[name]}"), name)
     return globals()[name]
 
 

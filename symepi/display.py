@@ -34,7 +34,7 @@ def jsonable(value: Any) -> Any:
     """
     if value is None or isinstance(value, bool | str):
         return value
-    if isinstance(value, Result):
+    if hasattr(value, "to_dict"):
         return jsonable(value.to_dict())
     if isinstance(value, Integral):
         return int(value)

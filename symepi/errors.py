@@ -14,6 +14,12 @@ class SymepiWarning(UserWarning):
     """The result is right, but was reached in a way the caller should know of."""
 
 
+def shown(value: object) -> str:
+    """Any value as it may stand in a one-line message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """The remedy for an unknown word: the nearest known one, and the whole list."""
     by_folded = {name.casefold(): name for name in known}

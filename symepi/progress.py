@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 
 _DELAY = 1.0
 _inside_bar: ContextVar[bool] = ContextVar("inside_bar", default=False)
@@ -39,7 +40,17 @@ def progress_bar(label: str, total: float, show: bool | None = None) -> Iterator
         yield report
 
 
+def _draw_line(label: str, total: float, drawn: set[int], done: float) -> None:
+    percent = min(int(100 * done / total), 100)
+    if percent not in drawn:
+        drawn.add(percent)
+        print(f"\r{label} [{'#' * (percent // 5):20}] {percent}%", end="", file=sys.stderr, flush=True)
+
+
 def _open_bar(stack: ExitStack, label: str, total: float) -> Callable[[float], None]:
+    if "ipykernel" in sys.modules:  # where rich would need ipywidgets
+        stack.callback(print, "\r" + " " * (len(label) + 30) + "\r", end="", file=sys.stderr, flush=True)
+        return partial(_draw_line, label, total, set())
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress

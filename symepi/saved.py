@@ -2,8 +2,8 @@
 
 import zipfile
 
+from symepi.disk import FilePath, path_from
 from symepi.simulation import Runs
-from symepi.simulation.archive import FilePath, path_from
 from symepi.sweeps import Sweep
 
 

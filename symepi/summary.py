@@ -1,6 +1,6 @@
 """The numbers that describe a bound model, gathered for `symepi analyze`, `symepi sweep` and reports."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -74,6 +74,14 @@ def _exact_results(bound: BoundModel, digits: int | None) -> dict[str, Callable[
     return {"absorption_time": partial(markov.absorption_time, bound, digits=digits or 15), **means}
 
 
+def _notes(bound: BoundModel) -> Iterator[str]:
+    disease = bound.model.disease
+    if disease.has_transmission_parameter:
+        yield f"The threshold is a value of {disease.transmission}; prevalence counts {', '.join(disease.infected)}."
+    if any(not rule.agent and rule.source == disease.susceptible for rule in disease.transitions):
+        yield "R0 and the threshold hold once the healthy have come to rest; exact results start from all susceptible."
+
+
 def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = None, degrees: Any = None) -> Summary:
     """R₀, the threshold, the fixed points and, for an exact chain, what becomes of one first case.
 
@@ -87,10 +95,10 @@ def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = N
     name = model.theory(theory)
     jobs: dict[str, Callable[[], Any]] = {"threshold": lambda: threshold(bound, name, degrees)}
     if name == model.theories[0]:
-        jobs = {n: partial(getattr, bound, n) for n in _CONSTANTS if n in model.formula_names}
+        jobs = {n: partial(model.evaluate, n, bound) for n in _CONSTANTS if n in model.formula_names}
         jobs |= _exact_results(bound, digits)
     points = fixed_points(bound, name, degrees)
-    numbers, notes = {}, []
+    numbers, notes = {}, list(_notes(bound))
     for quantity, job in jobs.items():
         try:
             numbers[quantity] = job()

@@ -57,7 +57,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if not hasattr(error, "format_message"):  # typer does not export the class of its usage errors
             raise
-        say(f"error: {error.format_message()} See --help.")
+        say(f"error: {error.format_message().rstrip('.')} (see --help)")
     return 2
 
 

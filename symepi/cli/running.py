@@ -46,6 +46,8 @@ def simulate(
         arg.bound_model(model, values, preset),
         arg.network_from(network, columns, separator, skip, encoding),
     )
+    if as_csv and as_json:
+        raise SymepiError("--csv and --json exclude each other: choose one")
     if save and not save.parent.is_dir():
         raise SymepiError(f"--save {save} is in no folder that exists: create {save.parent} first")
     options = _given(runs=runs, infected=infected, burn_in=burn_in)
@@ -97,7 +99,8 @@ def _grid(name: str, text: str) -> list[Any]:
     low, high = (Parameter(name, "end of a range").read(end) for end in text.split(":")[:2])
     counter = Parameter("count", f"number of values of {name}", at_least=2, at_most=_MOST_GRID_POINTS, integer=True)
     count = int(counter.read(text.split(":")[2]))
-    return [low + (high - low) * Fraction(n, count - 1) for n in range(count)]
+    points = [low + (high - low) * Fraction(n, count - 1) for n in range(count)]
+    return list(dict.fromkeys(map(round, points))) if name == "N" else points
 
 
 def _numbers(bound: Any, theory: str | None) -> dict[str, Any]:
@@ -125,6 +128,7 @@ def sweep(
     keep_last: arg.KeepLast = False,
     burn_in: arg.BurnIn = None,
     seed: arg.Seed = None,
+    engine: Annotated[str | None, typer.Option(help="compiled or reference.")] = None,
     network: arg.Network = None,
     columns: arg.Columns = None,
     separator: arg.Separator = None,
@@ -141,7 +145,9 @@ def sweep(
         raise SymepiError("no parameter has several values: give a list (b_I=0.2,0.4) or a range (lam=0.01:0.05:9)")
     bound = arg.bind(arg.model_file(model), typed | {name: points[0] for name, points in grid.items()}, preset)
     graph = arg.network_from(network, columns, separator, skip, encoding)
-    options = _given(t=t, runs=runs, infected=infected, keep_last=keep_last or None, burn_in=burn_in, network=graph)
+    options = _given(
+        t=t, runs=runs, infected=infected, keep_last=keep_last or None, burn_in=burn_in, network=graph, engine=engine
+    )
     kind = choose("analysis", analysis or ("simulate" if options else "analyze"), ("analyze", "simulate"))
     if unused := list(options) if kind == "analyze" else ["theory"] * bool(theory):
         raise SymepiError(f"--{unused[0].replace('_', '-')} has no use in a sweep of {kind}: leave it out")

@@ -61,7 +61,8 @@ def _period(bound: BoundModel) -> float:
 def exact_experiment(bound: BoundModel, t: float | None, infected: int | None) -> Experiment:
     """For a chain that is solved exactly: its reflecting law if the disease can last, else its outcome."""
     model = bound.model
-    assert isinstance(model, ChainModel)
+    if not isinstance(model, ChainModel):
+        raise SymepiError(f"{model.title} has no rules to simulate: declare it as a Disease")
     disease, recovers = model.disease, bound.exact(model.T_minus) != 0
     if not (disease.can_recur and recovers):
         first = 1 if infected is None else infected
@@ -125,17 +126,10 @@ def equations_experiment(
         end = times[-1] if t else settled + 5 * period
         course = path.prevalence[times <= end]
         expected = {"prevalence": float((course[1:] + course[:-1]).mean() / 2)}
-        healthy = _susceptible(bound, path)
+        healthy = path.fractions[disease.susceptible]
         expected["attack_rate"] = float(1 - np.interp(end, times, healthy))
         return Experiment({"t": end, "infected": first, "burn_in": 0}, 32, expected, slack)
     end = times[-1] if t else min(settled + _WINDOW * period, times[-1])
     window = (times >= settled) & (times <= end)
     expected = {name: float(values[window].mean()) for name, values in _observables(bound, path).items()}
     return Experiment({"t": end, "infected": first, "burn_in": settled, "keep_last": True}, 16, expected, slack)
-
-
-def _susceptible(bound: BoundModel, path: Trajectory) -> np.ndarray:
-    model = bound.model
-    if isinstance(model, ChainModel) and path.theory != "large-N":
-        return 1 - sum(path[count.name] for count in model.counts.values()) / bound.N
-    return next(values for name, values in path.variables.items() if name in model.system(path.theory).dependent)

@@ -13,6 +13,7 @@ from symepi.models.linking import ActiveLinking
 from symepi.models.parameters import Parameter
 from symepi.networks import as_network
 from symepi.simulation import Estimate, Runs, simulate
+from symepi.simulation.request import on_network, whole
 
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "too few runs to tell"
 LEVEL = 0.99
@@ -105,7 +106,12 @@ class CrossCheck(Result):
 
 def _experiment(bound: BoundModel, theory: str, network: Any, t: float | None, infected: int | None) -> Experiment:
     if theory in ("finite", "fast"):
-        return exact_experiment(bound, t, infected)
+        try:
+            return exact_experiment(bound, t, infected)
+        except SymepiError as error:
+            if "large-N" not in bound.model.theories:
+                raise
+            raise SymepiError(f'{error}; or check the equations, with theory="large-N"') from None
     degrees = network if theory in ("heterogeneous", "annealed") else None
     return equations_experiment(bound, theory, degrees, t, infected)
 
@@ -117,15 +123,12 @@ def _notes(bound: BoundModel, theory: str, network: Any) -> Iterator[str]:
             f"tau={bound.tau:g} is outside the fast limit: a link takes {lag:.2g} infectious periods to adapt, "
             f'and the limit needs under {_LARGEST_LAG}. Use theory="links", which holds at any tau.'
         )
+    if len({rule.agent for rule in model.disease.infections}) > 1:
+        yield f"Runs start with cases in {model.disease.first_case} only, so another strain may go unchecked."
     if bound.values.get("sigma"):
         yield "The theory takes every pair to have the mean rates; only the simulation has sigma."
     if network is not None and theory not in ("heterogeneous", "annealed"):
         yield "The theory knows no more of this network than its size and mean degree."
-
-
-def _on_network(bound: BoundModel, network: Any) -> BoundModel:
-    known = {"N": network.size, "k": f"{2 * len(network.edges)}/{network.size}"}
-    return bound.replace(**{n: v for n, v in known.items() if n in bound.model.parameters and n not in bound.values})
 
 
 def cross_check(
@@ -160,14 +163,10 @@ def cross_check(
     explained = bound if against is None else require_bound(against, "against=")
     if network is not None:
         network = as_network(network)
-        bound, explained = _on_network(bound, network), _on_network(explained, network)
+        bound, explained = on_network(bound, network), on_network(explained, network)
     if infected is not None:
         bound.require(["N"], "a cross-check")
-        infected = int(
-            Parameter("infected", "number of first cases", at_least=1, at_most=int(bound.N), integer=True).read(
-                infected
-            )
-        )
+        infected = whole("infected", "number of first cases", infected, 1, int(bound.N))
     if explained.model.disease.states != bound.model.disease.states:
         raise SymepiError(f"against={explained.model!r} has other states than the model: give it the same disease")
     name = explained.model.theory(theory)
@@ -190,14 +189,23 @@ def cross_check(
             for quantity, value in experiment.expected.items()
         ]
         result = CrossCheck(name, rows, notes, played)
-        if result.verdict != UNDECIDED or _work(played) > _MOST_WORK or engine == "reference":
+        if (
+            result.verdict != UNDECIDED
+            or _work(played) > _MOST_WORK
+            or engine == "reference"
+            or _cut_short(played, experiment)
+        ):
             break
         seed, count = played.seed, count * _GROWTH
-    if result.verdict == UNDECIDED:
-        notes.append(
-            f"To decide, pass runs={played.runs * _GROWTH} or more; a miss by about the margin itself stays open."
-        )
+    if cut_short := _cut_short(played, experiment):
+        notes.append(f"{cut_short}.")
+    elif result.verdict == UNDECIDED:
+        notes.append(f"To decide, pass runs={played.runs * _GROWTH} or more; a miss by about the margin stays open.")
     return result
+
+
+def _cut_short(runs: Runs, experiment: Experiment) -> str:
+    return next(filter(None, (measure(runs, quantity).missing for quantity in experiment.expected)), "")
 
 
 def _work(runs: Runs) -> float:

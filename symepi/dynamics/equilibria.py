@@ -130,7 +130,12 @@ def transmission_curves(
 def warn_if_stalled(family: Family, curve: list[Point], name: str, span: tuple[float, float]) -> None:
     for end in (curve[0], curve[-1]):
         value, margin = family.value(end.z[-2]), 1e-6 * (span[1] - span[0])
-        if end.event == "stalled" and span[0] + margin < value < span[1] - margin:
+        # A curve that runs into a line of healthy states stalls there, with nothing left to find.
+        if (
+            end.event == "stalled"
+            and family.rest(end).prevalence > 1e-4
+            and span[0] + margin < value < span[1] - margin
+        ):
             message = f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing"
             warnings.warn(message, SymepiWarning, stacklevel=4)
 
@@ -150,13 +155,13 @@ def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
                     if abs(point.z[-2] - family.coordinate(value)) < 1e-10:
                         found = True
                         yield family.rest(point)
-        if not found:
+        if not found or len(disease.infections) > 1:  # a second route may hold states off that curve
             with np.errstate(all="ignore"):
-                yield rest_from(flow, flow.seeded(0.7))
+                yield from (rest_from(flow, x) for x in flow.trial_states())
 
     states: list[Rest] = []
     for state in filter(None, candidates()):
-        if state.prevalence > FAINT and all(np.abs(state.x - other.x).max() > 1e-9 for other in states):
+        if state.prevalence > FAINT and all(np.abs(state.x - other.x).max() > 1e-7 for other in states):
             states.append(state)
     return states
 
@@ -164,8 +169,10 @@ def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
 def _described(rest: Rest, isolated: bool) -> FixedPoint:
     eigenvalues = rest.eigenvalues(rest.flow.invariants())
     if not isolated:  # nobody is left to infect; such states form a line, whose eigenvalues 0 come out as noise
-        eigenvalues[np.abs(eigenvalues) < 1e-5 * np.abs(eigenvalues).max()] = 0
-    return FixedPoint(rest.flow.observe(rest.x), rest.prevalence, eigenvalues, rest.share is not None)
+        pace = rest.flow.jacobian(rest.flow.seeded(0.5), 0.5).pace()
+        eigenvalues[np.abs(eigenvalues) < 1e-4 * pace] = 0
+    x = np.where(np.abs(rest.x) < 1e-13 * rest.flow.sizes(rest.x), 0.0, rest.x) if rest.jacobian().dense else rest.x
+    return FixedPoint(rest.flow.observe(x), rest.prevalence, eigenvalues, rest.share is not None)
 
 
 def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = None) -> FixedPoints:

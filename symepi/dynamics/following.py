@@ -173,7 +173,7 @@ def _follow(bound: BoundModel, flow: Flow, name: str, span: Span) -> tuple[list[
     found = [_bifurcation("transcritical", value, _disease_free(family, value)) for value in onsets]
 
     curves: list[list[Point]] = []
-    if transmits and disease.can_recur:
+    if transmits and disease.can_recur and len(disease.infections) == 1:
         wide, curves = transmission_curves(bound, flow, span, _STEP)
         family = wide if curves else family
     if not curves and (disease.can_recur or flow.infected.size == 1):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from symepi.disk import write_text
 from symepi.errors import choose
 from symepi.figures import linking, preferred, supplement
 from symepi.figures.study import Entry, Study
@@ -27,5 +28,5 @@ def draw(names: Sequence[str], folder: Path, style: str = "png", full: bool = Fa
         figure.suptitle(f"{name}: {entry.subject}", fontsize="medium")
         picture = folder / f"{name}.{style}"
         figure.savefig(picture, dpi=110)
-        picture.with_suffix(".csv").write_text(study.table().to_csv(), encoding="utf-8")
+        write_text(picture.with_suffix(".csv"), study.table().to_csv())
         yield picture

@@ -8,9 +8,8 @@ import numpy as np
 
 from symepi.errors import SymepiError, choose
 from symepi.markov.birthdeath import BirthDeath
-from symepi.models.bound import BoundModel
+from symepi.models.bound import BoundModel, require_bound
 from symepi.models.chain import ChainModel
-from symepi.models.model import Model
 from symepi.models.parameters import Parameter
 from symepi.symbolic.symbols import ascii_name
 
@@ -28,11 +27,7 @@ def require_chain(model: Any, purpose: str) -> None:
 
 def population(bound: Any, purpose: str) -> int:
     """N, once `bound` is known to be a bound model with an exact chain."""
-    if isinstance(bound, Model):
-        raise SymepiError(f"{purpose} needs numbers, and {bound!r} has none: pass model.bind(N=..., ...)")
-    if not isinstance(bound, BoundModel):
-        raise SymepiError(f"{purpose} needs a bound model, not a {type(bound).__name__}: pass model.bind(...)")
-    require_chain(bound.model, purpose)
+    require_chain(require_bound(bound, purpose).model, purpose)
     return int(bound.values["N"])
 
 

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.models.chain import ChainModel
-from symepi.models.disease import SIS
+from symepi.models.disease import Disease
 from symepi.models.model import Model, formula
 from symepi.models.parameters import Parameter, population_size
 from symepi.symbolic.equations import Equations
 from symepi.symbolic.exact import Value
 from symepi.symbolic.symbols import N, ascii_name
-from symepi.symbolic.system import System, seed_fraction
+from symepi.symbolic.system import System
 
 i = sp.Symbol("i")
 _ANY_SIGN = -(10**300)
@@ -50,7 +50,7 @@ class BirthDeath(Model):
     up: sp.Expr
     down: sp.Expr
 
-    disease = SIS  # one class of people, which grows and shrinks
+    disease = Disease("S + I -> I + I: 1", "I -> S: 1")  # one class of people, which grows and shrinks
     time_unit: ClassVar[str] = ChainModel.time_unit
 
     def __init__(self, T_plus: Any, T_minus: Any) -> None:
@@ -102,12 +102,16 @@ class BirthDeath(Model):
         """The gradient, T⁺ − T⁻."""
         return self.up - self.down
 
+    @property
+    def threshold(self) -> NoReturn:
+        raise SymepiError("a BirthDeath chain does not say which parameter transmits: locate the onset with branches")
+
     def _system(self, theory: str) -> System:
         return System(
             Equations({"i": self.G}),
             prevalence=i / N,
             disease_free={"i": sp.S.Zero},
-            seeded={"i": N * seed_fraction},
+            first_case="i",
             infected=("i",),
             scales={"i": N},
             constraints=(i, N - i),

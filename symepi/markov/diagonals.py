@@ -3,15 +3,17 @@
 Each probability carries a level as wide numbers do, so the valley between minor and major outbreaks survives.
 """
 
-import numba
+from functools import partial
+
 import numpy as np
 
+from symepi.compiling import compiled
 from symepi.markov.arithmetic import LEVEL_BITS
 
 _UP, _DOWN = 2.0**LEVEL_BITS, 2.0**-LEVEL_BITS
 _LARGEST, _SMALLEST = _UP**0.5, _DOWN**0.5
 _EMPTY = -1e18
-_compile = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_compile = partial(compiled, fastmath={"contract"})
 
 
 @_compile

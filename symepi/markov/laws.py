@@ -101,6 +101,7 @@ def final_size(bound: BoundModel, i: int = 1, r: int = 0, digits: int | None = N
     N = population(bound, "the final size")
     if isinstance(bound.model, BirthDeath):
         raise SymepiError("a BirthDeath chain does not say who was infected: use reach_probability")
+    bound.model.disease.refuse_imports()
     asked = None if digits is None else read_digits(digits)
     name, starts, others = read_start(bound, i, {**counts, "r": r})
     start = read_count(name, starts, N)

@@ -10,6 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
+from symepi.compiling import compiled
 from symepi.markov.arithmetic import LEVEL_BITS, get, put, sign, whole
 
 _UP, _DOWN = 2.0**LEVEL_BITS, 2.0**-LEVEL_BITS
@@ -125,7 +126,7 @@ def _sign(value: Any) -> Any:
 
 @cache
 def _compiled(recurrence: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    return numba.njit(signature, cache=True, nogil=True, error_model="numpy")(recurrence)
+    return compiled(recurrence, signature)
 
 
 def run_compiled(recurrence: Callable[..., Any], arguments: Sequence[Any]) -> Any:

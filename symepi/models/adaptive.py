@@ -1,6 +1,6 @@
 """Any disease on a network that changes by the user's own rules."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -15,12 +15,12 @@ from symepi.models.parameters import Parameter, check_rates, population_size, ru
 from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.exact import Value
-from symepi.symbolic.pairs import Census, pair_equations, relabelled
-from symepi.symbolic.rules import LinkRule, read_link_rule, reader_for
+from symepi.symbolic.pairs import Census, pair_equations
+from symepi.symbolic.rules import LinkRule, Transition, read_link_rule, reader_for
 from symepi.symbolic.solving import NoClosedForm, conserved_combinations, limited_effort, rest_state
 from symepi.symbolic.stability import endemic_branch, invasion_threshold
 from symepi.symbolic.symbols import N, k, k_mean
-from symepi.symbolic.system import System, seed_fraction
+from symepi.symbolic.system import System
 
 CLOSURES = ("poisson", "regular")
 
@@ -42,7 +42,7 @@ class AdaptiveNetwork(Model):
     link_rules: tuple[LinkRule, ...]
     closure: str
 
-    time_unit: ClassVar[str] = "time"
+    time_unit: ClassVar[str] = "units of the rates"
 
     def __init__(self, disease: Disease, *link_rules: str, closure: str = "poisson") -> None:
         require_disease(disease, "AdaptiveNetwork")
@@ -92,12 +92,18 @@ class AdaptiveNetwork(Model):
         }
 
     @property
-    def _rules(self) -> tuple[Any, ...]:
+    def _rules(self) -> tuple[Transition | LinkRule, ...]:
         return *self.disease.transitions, *self.link_rules
 
     def _parameters(self) -> list[Parameter]:
         degree = Parameter("k", "mean degree at the start", required=False)
         return [population_size(required=False), degree, *rule_parameters(self._rules, ("N", "k"))]
+
+    def _with_rates(self, text: Callable[[Transition | LinkRule], str]) -> Model:
+        return AdaptiveNetwork(self.disease.rewritten(text), *map(text, self.link_rules), closure=self.closure)
+
+    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return {state: variables[node.name] for state, node in self.census.nodes.items()}
 
     def check_values(self, values: Mapping[str, Value]) -> None:
         check_rates(self._rules, values)
@@ -198,9 +204,8 @@ class AdaptiveNetwork(Model):
     def _mean_field(self) -> Equations:
         """Links placed at random between the nodes; only their total is followed."""
         degree = k if self._keeps_links else k_mean
-        x = self.census.nodes
-        mixed = {self.census.links(p, q): degree * x[p] * x[q] / (1 + (p == q)) for p, q in self.census.pairs}
-        entries = {node.name: self.equations[node].xreplace(mixed) for node in x.values()}
+        mixed = self.census.at_random(degree)
+        entries = {node.name: self.equations[node].xreplace(mixed) for node in self.census.nodes.values()}
         if not self._keeps_links:
             entries[k_mean.name] = 2 * sp.Add(*pair_equations(self.census, [], self.link_rules)[1].values()).xreplace(
                 mixed
@@ -212,6 +217,8 @@ class AdaptiveNetwork(Model):
         return 2 * sp.Add(*(self.disease_free[link] for link in self._links))
 
     def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
+        if (active := self._without_idle_rules(bound)) is not bound:
+            return active.model.flow(active, theory, degrees)
         degree = self._resting_degree
         if "k" not in bound.values and not any(rate.has(k) for rate in (degree, *self.equations.values())):
             # The rules settle the degree, so k only says where to start: by default, where the healthy rest.
@@ -224,23 +231,21 @@ class AdaptiveNetwork(Model):
         infected = [census.nodes[state] for state in self.disease.infected]
         dependent = {first: 1 - sum(node for _, node in others)}
         free = dict(self.disease_free)
-        susceptible, case = self.disease.susceptible, self.disease.first_case
-        seeded = {node.name: seed_fraction * int(state == case) for state, node in others}
         degree = self._resting_degree
+        start = {k_mean: k}
         if theory == "pairs":
-            moved = relabelled(census, {(susceptible, susceptible): k / 2}, susceptible, case, seed_fraction)
-            seeded |= {census.links(*pair).name: amount for pair, amount in moved.items()}
+            start = census.at_random(k)
             infected += [census.links(*pair) for pair in census.pairs if set(pair) & set(self.disease.infected)]
             if self._keeps_links:
                 dependent[self._links[0]] = k / 2 - sum(self._links[1:])
-        else:
-            free[k_mean.name], seeded[k_mean.name] = degree, k
+        free[k_mean.name] = degree
         names = [x.name for x in full.variables if x not in dependent]
         return System(
             Equations({name: full[name] for name in names}, {**full.abbreviations, **dependent}),
             prevalence=sum(census.nodes[state] for state in self.disease.infected),
             disease_free={name: free[name] for name in names},
-            seeded={name: seeded[name] for name in names},
+            first_case=census.nodes[self.disease.first_case].name,
+            at_start={x.name: amount.xreplace(dependent) for x, amount in start.items() if x.name in names},
             infected=tuple(map(str, infected)),
             scales={name: sp.S.One if sp.Symbol(name) in census.nodes.values() else 1 + degree / 2 for name in names},
             constraints=tuple(dependent.get(x, x) for x in full.variables),

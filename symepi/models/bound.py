@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import sympy as sp
 
 from symepi.display import Result, Table, jsonable
-from symepi.errors import SymepiError, choose
+from symepi.errors import SymepiError, choose, shown
 from symepi.models.evaluation import Constant, StateFunction
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.exact import Value, substitute
@@ -38,6 +38,7 @@ class BoundModel(Result):
 
     Each formula of the model is an attribute: a float if it holds no state variable, else a function of the
     state that broadcasts. `given` is what was passed; `values` adds defaults and what shorthands set.
+    Parameters are attributes too, unless a formula has the same name.
 
     >>> import symepi as se
     >>> sis = se.WellMixed(se.SIS).bind(N=101, lam=0.5, delta=1, k=4)
@@ -80,6 +81,10 @@ class BoundModel(Result):
         """The same model with some values changed or added."""
         return BoundModel(self.model, {**self.given, **named_values(self.model, changes)})
 
+    def as_model(self, model: "Model") -> "BoundModel":
+        """These values on another model, as far as it takes them."""
+        return model.bind(**{name: value for name, value in self.given.items() if name in model.parameters})
+
     def tied(self, name: str) -> tuple[str, ...]:
         """The parameters that change when `name` does: itself, and those it sets as a shorthand."""
         parameters = self.model.parameters.values()
@@ -106,12 +111,12 @@ class BoundModel(Result):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or "model" not in vars(self):
             raise AttributeError(name)
-        if name in self.values:
-            return float(self.values[name])
-        if sp.Symbol(name) in self.model.abbreviations:
-            value = self.evaluate(sp.Symbol(name), name)
-        elif name in self.model.formula_names:
+        if name in self.model.formula_names:
             value = self.model.evaluate(name, self)
+        elif name in self.values:
+            return float(self.values[name])
+        elif sp.Symbol(name) in self.model.abbreviations:
+            value = self.evaluate(sp.Symbol(name), name)
         else:
             raise AttributeError(f"no formula {name!r}; this model has {', '.join(self.model.formula_names)}")
         vars(self)[name] = value
@@ -146,5 +151,5 @@ class BoundModel(Result):
 
 def require_bound(bound: object, function: str) -> BoundModel:
     if not isinstance(bound, BoundModel):
-        raise SymepiError(f"{function} needs a model with values, not {bound!r}: pass model.bind(...)")
+        raise SymepiError(f"{function} needs a bound model, not {shown(bound)}: pass model.bind(...)")
     return bound

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from symepi.errors import choose
+from symepi.errors import SymepiError, choose
 from symepi.models.bound import BoundModel
 from symepi.models.declarations import model_from
 from symepi.models.degree_theories.fear import FEARS
@@ -90,6 +90,8 @@ def preset_values(name: str, model: Model) -> dict[str, Any]:
     """Those of a preset's values that this model takes."""
     values = PRESETS[choose("preset", name, PRESETS)].values
     takes = model.parameters
+    if ("kappa_0" in values) != ("kappa_0" in takes):
+        raise SymepiError(f"the preset {name} is for models like {PRESETS[name].model}: give this one its own values")
     return {key: value for key, value in values.items() if key in takes and takes[key].at_most != 0}
 
 

@@ -4,7 +4,7 @@ The unit is chain time, of which N make one generation.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -21,10 +21,10 @@ from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.exact import Value
 from symepi.symbolic.pairs import Census, pair_equations
 from symepi.symbolic.reproduction import next_generation_matrix, spectral_radius
-from symepi.symbolic.rules import Transition
+from symepi.symbolic.rules import LinkRule, Transition
 from symepi.symbolic.solving import NoClosedForm, limited_effort, positive_root, rest_state
 from symepi.symbolic.symbols import N, k_mean
-from symepi.symbolic.system import System, seed_fraction
+from symepi.symbolic.system import System
 
 _FRACTION_NAMES = {"I": "x", "S": "y", "R": "z"}
 
@@ -75,6 +75,15 @@ class ChainModel(Model):
         if self.disease == SI:
             rates.append(Parameter("delta", "recovery rate in SI, which has no recovery", False, at_most=0))
         return [population_size(), *rates, *network]
+
+    def _with_rates(self, text: Callable[[Transition | LinkRule], str]) -> Model:
+        return type(self)(self.disease.rewritten(text))
+
+    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
+        if theory == "large-N":
+            return {state: variables[x.name] for state, x in self._fractions.items()}
+        shares = {state: variables[count.name] / bound.N for state, count in self.counts.items()}
+        return {self.disease.susceptible: 1 - sum(shares.values()), **shares}
 
     def check_values(self, values: Mapping[str, Value]) -> None:
         check_rates(self.disease.transitions, values)
@@ -134,8 +143,9 @@ class ChainModel(Model):
     def _total(self, rules: Iterable[Transition], well_mixed: bool = False) -> sp.Expr:
         return sp.Add(*(self._rate(rule, well_mixed) for rule in rules))
 
-    def _change(self, state: str) -> sp.Expr:
-        return sp.Add(*(rate * ((r.target == state) - (r.source == state)) for r, rate in self.rates))
+    def _change(self, state: str, leaving_out: Collection[Transition] = ()) -> sp.Expr:
+        rates = ((rule, rate) for rule, rate in self.rates if rule not in leaving_out)
+        return sp.Add(*(rate * ((rule.target == state) - (rule.source == state)) for rule, rate in rates))
 
     @formula
     def mean_degree(self) -> sp.Expr:
@@ -229,10 +239,12 @@ class ChainModel(Model):
         """New cases and all changes by infected count, and the state to linearise them at."""
         self.disease.refuse_imports()
         new_cases, changes = {}, {}
+        # A lone case meets no other, though i(i − 1) has a slope at 0.
+        meetings = [r for r in self.disease.transitions if {r.source, r.agent} <= set(self.disease.infected)]
         for state in self.disease.infected:
             entering = (rule for rule in self.disease.infections if rule.target == state)
             new_cases[self.counts[state]] = self._with_degree(self._total(entering))
-            changes[self.counts[state]] = self._with_degree(self._change(state))
+            changes[self.counts[state]] = self._with_degree(self._change(state, meetings))
         return new_cases, changes, {sp.Symbol(name): value for name, value in self.disease_free.items()}
 
     @formula
@@ -323,12 +335,11 @@ class ChainModel(Model):
         dependent: Mapping[str, sp.Expr] | None = None,
     ) -> System:
         free = {x.name: self.disease_free[self.counts[state]] * total / N for state, x in nodes.items()}
-        first = nodes[self.disease.first_case].name
         return System(
             equations,
             prevalence=sum(nodes[state] for state in self.disease.infected) / total,
             disease_free=free,
-            seeded={x: total * seed_fraction * int(x == first) for x in free},
+            first_case=nodes[self.disease.first_case].name,
             infected=tuple(nodes[state].name for state in self.disease.infected),
             scales=dict.fromkeys(free, total),
             constraints=(*nodes.values(), total - sum(nodes.values())),

@@ -40,7 +40,7 @@ def model_from(declaration: Mapping[str, Any]) -> Model:
     """The model that `declaration` describes."""
     network = choose("network", declaration.get("network", "adaptive"), KEYS)
     for key in declaration:
-        choose(f"key for a {network} network:", key, ("network", *KEYS[network]))
+        choose(f'key for network = "{network}":', key, ("network", *KEYS[network]))
     if network == "preferred-degree":
         return PreferredDegree(declaration.get("fear", "none"), declaration.get("adaptation", "blind"))
     if network == "adaptive":

@@ -21,7 +21,7 @@ from symepi.solvers.system_flow import SystemFlow
 from symepi.symbolic.equations import Equations
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.symbols import k, k_mean
-from symepi.symbolic.system import System, seed_fraction
+from symepi.symbolic.system import System
 
 _THEORIES = {
     "blind": ("mean-field", "heterogeneous", "annealed", "neighbourhood"),
@@ -216,7 +216,7 @@ class PreferredDegree(Model):
 
     @formula
     def saturation(self) -> sp.Expr:
-        """The prevalence at λ = 1."""
+        """The prevalence at λ = 1, unless fear has taken κ to 0 before that."""
         self._blind("saturation")
         return blind.saturation()
 
@@ -236,6 +236,8 @@ class PreferredDegree(Model):
         if name in ("w_plus", "degree_ratio") and bound.values.get("xi") == math.inf:
             rigid = self.w_plus_rigid if name == "w_plus" else rules.degree_ratio(rules.rigid_add_chance)
             return bound.evaluate(rigid, name)
+        if name == "equations" and self.adaptation == "selective":
+            bound = _with_finite_width(bound)
         if name == "threshold" and self.adaptation == "selective":
             return self.numeric_threshold(bound)
         if name == "onset_exponent" and self.fear not in FEARS:
@@ -257,7 +259,7 @@ class PreferredDegree(Model):
             Equations({"phi": self.G}, self.abbreviations),
             prevalence=phi,
             disease_free={"phi": sp.S.Zero},
-            seeded={"phi": seed_fraction},
+            first_case="phi",
             infected=("phi",),
             scales={"phi": sp.S.One},
             constraints=(phi, 1 - phi),
@@ -269,8 +271,7 @@ class PreferredDegree(Model):
         if bound.values.get("r_a") == 0 and self.fear != "none":
             # Fear acts through the network, so a frozen network feels none.
             fearless = PreferredDegree("none", self.adaptation)
-            kept = {name: value for name, value in bound.given.items() if name in fearless.parameters}
-            return fearless.flow(fearless.bind(**kept), theory, degrees)
+            return fearless.flow(bound.as_model(fearless), theory, degrees)
         if theory in ("heterogeneous", "annealed"):
             return self._class_flow(bound, theory, degrees)
         if theory == "neighbourhood" and degrees is None:
@@ -278,9 +279,11 @@ class PreferredDegree(Model):
 
             bound.require(["xi", "r_a"], "the neighbourhood theory")
             return Neighbourhoods(self.preference, bound.floats, self.adaptation == "selective")
-        if theory == "local" and bound.values.get("xi") == math.inf:
-            bound = bound.replace(xi=1)
+        if theory == "local":
+            bound = _with_finite_width(bound)
         if theory == "mean-field" and bound.values["lam"] == 1 and degrees is None:
+            if bound.values.get("kappa_min") == 0:
+                raise SymepiError("at lam=1 with kappa_min=0 the mean field is 0⁰: lower lam, or raise kappa_min")
             return SystemFlow(self._certain_infection, bound.floats)
         return super().flow(bound, theory, degrees)
 
@@ -301,3 +304,8 @@ class PreferredDegree(Model):
                 "above 1: lower lam, or use the heterogeneous theory"
             )
         return flow
+
+
+def _with_finite_width(bound: BoundModel) -> BoundModel:
+    """The local theory takes w₊ at a mean degree, for which a step is no use."""
+    return bound.replace(xi=1) if bound.values.get("xi") == math.inf else bound

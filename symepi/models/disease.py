@@ -1,6 +1,6 @@
 """A disease is data: states, and the rules that move people between them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
@@ -17,7 +17,7 @@ MAX_RULES = 64
 class Disease:
     """A disease, from rules such as "S + I -> I + I: beta" (along a link) and "I -> S: gamma" (by itself).
 
-    A line such as "beta = R0*gamma" defines a derived parameter. The first rule along a link is the
+    A line such as "beta = p*contacts" defines a derived parameter. The first rule along a link is the
     infection: its source is the state everyone starts in, and its other end the state of the first cases.
     The `infected` states are those that transmit or come to transmit by themselves; name them if that is
     not what you mean.
@@ -39,7 +39,7 @@ class Disease:
         transitions, definitions, texts = _read(rules)
         contacts = [rule for rule in transitions if rule.agent]
         if not contacts:
-            raise SymepiError("the disease never spreads: add a rule such as 'S + I -> I + I: beta'")
+            raise SymepiError("the disease never spreads along a link: add a rule such as 'S + I -> I + I: beta'")
         named = [state for rule in (contacts[0], *transitions) for state in (rule.source, rule.target)]
         states = tuple(dict.fromkeys(named + [rule.agent for rule in contacts if rule.agent]))
         if len(states) > MAX_STATES:
@@ -65,6 +65,8 @@ class Disease:
     def refuse_states_in_rates(self, rules: Iterable[Transition | LinkRule]) -> None:
         for rule in rules:
             names = {symbol.name for symbol in rule.rate.free_symbols}
+            if "t" in names:
+                raise SymepiError(f"the rate of '{rule}' holds t, but rates cannot depend on time: rename it")
             if clash := sorted(names.intersection(self.states) - {"N", "k"}):
                 raise SymepiError(
                     f"the rate of '{rule}' holds the state {clash[0]}: a rate is per node or per link, "
@@ -72,10 +74,12 @@ class Disease:
                 )
 
     def refuse_imports(self) -> None:
-        """Thresholds need a state without disease."""
+        """Thresholds and final sizes need a healthy population to stay so."""
         for rule in self.transitions:
             if rule.source not in self.infected and rule.target in self.infected and rule not in self.infections:
-                raise SymepiError(f"'{rule}' imports cases, so there is no threshold: use fixed_points instead")
+                raise SymepiError(
+                    f"'{rule}' imports cases, so the disease is never gone for good: use fixed_points or simulate"
+                )
 
     @property
     def susceptible(self) -> str:
@@ -110,14 +114,15 @@ class Disease:
 
     @property
     def transmission(self) -> sp.Symbol:
-        """The parameter that thresholds are stated in: of the infection rate's own, the first one typed."""
+        """The parameter that thresholds are stated in: one that the infection rate rises with, and it alone."""
         rule = self.infections[0]
         others = {s for other in self.transitions if other not in self.infections for s in other.rate.free_symbols}
         symbols = {symbol for symbol in rule.rate.free_symbols if symbol.name not in ("N", "k")}
         if not symbols:
             raise SymepiError(f"'{rule}' has no parameter to state a threshold in: give its rate a name")
-        typed = rule.rate_text + "".join(self.rules)
-        return min(symbols, key=lambda s: (s in others, s.name not in ("lam", "beta"), typed.find(s.name), s.name))
+        halves = dict.fromkeys(rule.rate.free_symbols, sp.S.Half)
+        rising = {s for s in symbols if rule.rate.diff(s).xreplace(halves).is_positive}
+        return min(symbols, key=lambda s: (s not in rising, s in others, s.name not in ("lam", "beta"), s.name))
 
     @property
     def name(self) -> str:
@@ -127,6 +132,19 @@ class Disease:
             return {rule.change for rule in disease.transitions}
 
         return next((name for name, known in DISEASES.items() if shape(known) == shape(self)), "-".join(self.states))
+
+    def rewritten(self, text: Callable[[Transition], str]) -> "Disease":
+        """The disease with each rule replaced by its `text`."""
+        changed = {str(rule): text(rule) for rule in self.transitions}
+        return Disease(*(changed.get(line, line) for line in self.rules), infected=self.infected)
+
+    @property
+    def recovered(self) -> tuple[str, ...]:
+        """The healthy states that only those who were infected reach."""
+        spared = {self.susceptible}
+        for _ in self.states:
+            spared |= {r.target for r in self.transitions if r.source in spared and r.target not in self.infected}
+        return tuple(state for state in self.states if state not in (*spared, *self.infected))
 
     def branch_labels(self) -> dict[str, str]:
         """LaTeX for the threshold and the endemic branch, in the disease's own transmission parameter."""

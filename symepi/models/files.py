@@ -8,9 +8,9 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
+from symepi.disk import path_from, write_text
 from symepi.display import jsonable
 from symepi.errors import SymepiError
 from symepi.models.bound import BoundModel, named_values, parameter_name
@@ -62,7 +62,8 @@ def _decoded(data: bytes) -> str:
 
 def _parsed(text: str) -> dict[str, Any]:
     try:
-        content = tomllib.loads(text, parse_float=Decimal)
+        # TOML wants a key such as λ quoted, which nobody expects.
+        content = tomllib.loads(re.sub(r"(?m)^(\s*)(\w+)(?=\s*=)", r'\1"\2"', text), parse_float=Decimal)
     except RecursionError:
         raise SymepiError("lists or tables are nested too deeply: write each rule as one quoted text") from None
     except (ValueError, ArithmeticError) as error:
@@ -102,7 +103,7 @@ def _model_file(text: str) -> ModelFile:
 
 def load_model(path: str | os.PathLike[str]) -> ModelFile:
     """Read a model file. A mistake is reported with its line, and within a rule with its column."""
-    file = Path(path).expanduser()
+    file = path_from(path)
     try:
         if file.stat().st_size > _MOST_BYTES:
             raise SymepiError(f"it has {file.stat().st_size} bytes: a model file is at most {_MOST_BYTES}")
@@ -130,8 +131,4 @@ def model_text(model: Model | BoundModel, name: str | None = None) -> str:
 
 def save_model(model: Model | BoundModel, path: str | os.PathLike[str]) -> None:
     """Write a model, with its values if it is bound, as a file that `load_model` and every command read."""
-    text = model_text(model)
-    try:
-        Path(path).expanduser().write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise SymepiError(f"cannot write {path} ({error.strerror}): choose another path") from None
+    write_text(path, model_text(model))

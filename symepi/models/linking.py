@@ -72,11 +72,8 @@ class ActiveLinking(ChainModel):
         return Census(dict.fromkeys(self.disease.states, sp.S.One)).pairs
 
     def _reserved(self) -> list[sp.Symbol]:
-        return [
-            k_mean,
-            _update_rate,
-            *(self._pair_symbol(x, *pair) for x in ("phi", "L") for pair in self._pairs),
-        ]
+        by_pair = (self._pair_symbol(prefix, *pair) for prefix in ("phi", "L") for pair in self._pairs)
+        return [k_mean, _update_rate, *by_pair, *(sp.Symbol(f"k_{state}") for state in self.disease.states)]
 
     def _network_parameters(self) -> list[Parameter]:
         ill = {"I"} if "I" in self.disease.states else {rule.agent for rule in self.disease.infections}
@@ -208,20 +205,14 @@ class ActiveLinking(ChainModel):
         )
         base = self._count_system()
 
-        def with_links(state: Mapping[str, sp.Expr], amounts: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
-            at = {sp.Symbol(name): value for name, value in state.items()}
-            return {
-                **state,
-                **{name.name: self.expand(amount).xreplace(at) for name, amount in amounts.items()},
-            }
-
-        complete = {census.links(*pair): census.possible(*pair) for pair in self._pairs}
+        healthy = {sp.Symbol(name): value for name, value in base.disease_free.items()}
+        resting = {count.name: self.expand(amount).xreplace(healthy) for count, amount in self.links_at_rest.items()}
         ill = (census.links(p, q).name for p, q in self._pairs if {p, q} & set(self.disease.infected))
         return replace(
             base,
             equations=equations,
-            disease_free=with_links(base.disease_free, self.links_at_rest),
-            seeded=with_links(base.seeded, complete),
+            disease_free={**base.disease_free, **resting},
+            at_start={census.links(*pair).name: census.possible(*pair) for pair in self._pairs},
             infected=(*base.infected, *ill),
             scales={**base.scales, **dict.fromkeys(links, N**2 / 2)},
             # M_pp = p(p − 1)/2 dips to −1/8 below one person, and L_pp follows it.

@@ -17,13 +17,15 @@ from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import critical_value
 from symepi.solvers.system_flow import SystemFlow, parameters_of
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
-from symepi.symbolic.exact import Value
+from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.latex import Latex
+from symepi.symbolic.rules import LinkRule, Transition
 from symepi.symbolic.sheet import Sheet
 from symepi.symbolic.solving import NoClosedForm
 from symepi.symbolic.system import System
 
 T = TypeVar("T")
+_OF_THE_HEALTHY = ("disease_free", "R0", "threshold")
 
 
 class derived(Generic[T]):
@@ -124,6 +126,10 @@ class Model(ABC):
 
         A model overrides this where the printed form is not the one to compute.
         """
+        if name in _OF_THE_HEALTHY and (active := self._without_idle_rules(bound)) is not bound:
+            return active.model.evaluate(name, active)
+        if name == "threshold" and len(self.disease.infections) > 1:  # another route may spread by itself
+            return self.numeric_threshold(bound)
         try:
             value = bound.evaluate(getattr(self, name), name)
         except NoClosedForm:
@@ -132,8 +138,36 @@ class Model(ABC):
             value = numeric(bound)
             message = f"{name} has no closed form within reach, so it was found numerically"
             warnings.warn(message, SymepiWarning, stacklevel=3)
-        # A negative root means that no transmission rate is enough.
-        return math.inf if name == "threshold" and value < 0 else value
+            return value
+        # A negative root means that every rate is enough, or that none is.
+        return self.numeric_threshold(bound) if name == "threshold" and value < 0 else value
+
+    @property
+    def _rules(self) -> tuple[Transition | LinkRule, ...]:
+        return self.disease.transitions
+
+    def _with_rates(self, text: Callable[[Transition | LinkRule], str]) -> "Model":
+        """The model with each of `_rules` replaced by its `text`, where users write the rules."""
+        return self
+
+    def _without_idle_rules(self, bound: BoundModel) -> BoundModel:
+        """Where the healthy rest depends on whether a rule among them acts at all, which no formula shows."""
+        if 0 not in bound.values.values():
+            return bound
+        among_healthy = (
+            rule
+            for rule in self._rules
+            if isinstance(rule, LinkRule) or not (rule.agent or rule.source in self.disease.infected)
+        )
+        idle = [rule for rule in among_healthy if rule.rate != 0 and substitute(rule.rate, bound.values) == 0]
+        if not idle:
+            return bound
+        return bound.as_model(self._with_rates(lambda rule: f"{rule.change}: 0" if rule in idle else str(rule)))
+
+    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """The fraction in each disease state, from a theory's variables."""
+        infected = variables["phi"] if "phi" in variables else variables["i"] / bound.N
+        return {"S": 1 - infected, "I": infected}
 
     def numeric_threshold(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
         """The transmission rate at which a rare disease neither grows nor fades; inf if it always fades."""
@@ -146,6 +180,8 @@ class Model(ABC):
         """One theory's equations with numbers in, for the solvers."""
         if degrees is not None:
             raise SymepiError("degrees= is for the heterogeneous and annealed theories: leave it out here")
+        if (active := self._without_idle_rules(bound)) is not bound:
+            return active.model.flow(active, theory)
         system = self.system(theory)
         bound.require(parameters_of(system), f"the {self.theory(theory)} theory")
         return SystemFlow(system, bound.floats)
@@ -192,14 +228,21 @@ class Model(ABC):
         entries: dict[str, Any] = {}
         notes = []
         if self.theory(theory) != self.theories[0]:
-            entries["equations"] = self.equations_of(theory)
+            try:
+                entries["equations"] = self.equations_of(theory)
+            except SymepiError as error:
+                notes.append(str(error))
+        by_name_only = {symbol.name: value for symbol, value in self.abbreviations.items()}
+        known = [*self.formula_names, *by_name_only, *["jacobian"] * hasattr(type(self), "jacobian")]
         for name in [n for n in names if n not in entries] if names or entries else self.formula_names:
             try:
-                entries[name] = getattr(self, choose("formula", name, self.formula_names))
+                entries[name] = (
+                    getattr(self, name) if hasattr(type(self), choose("formula", name, known)) else by_name_only[name]
+                )
             except SymepiError as error:
                 if names:
                     raise
-                notes.append(str(error))
+                notes += [str(error)] * (str(error) not in notes)
         single = {name: entry for name, entry in entries.items() if not isinstance(entry, Formulas)}
         groups = {name: entry for name, entry in entries.items() if name not in single}
         labels = {**self.disease.branch_labels(), **self._labels}
@@ -208,6 +251,9 @@ class Model(ABC):
     def bind(self, /, **values: Any) -> BoundModel:
         """Give the parameters values: ints, Fractions, text such as "4/100", or floats read as typed."""
         return BoundModel(self, values)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.declaration()
 
     def expanded(self) -> Sheet:
         return self.formulas().expanded()

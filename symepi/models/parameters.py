@@ -9,7 +9,7 @@ from numbers import Rational
 from typing import Any
 
 from symepi.display import text_of
-from symepi.errors import SymepiError
+from symepi.errors import SymepiError, shown
 from symepi.models.disease import SEIR, SIRS, SIS
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.rules import LinkRule, Transition
@@ -34,8 +34,7 @@ def exact_value(name: str, value: Any) -> Value:
         except OverflowError:
             number = Fraction(10) ** (_MAX_DECADES + 1)
         except (ValueError, ZeroDivisionError):
-            shown = " ".join(repr(value).split())[:60]
-            raise SymepiError(f"{name}={shown} is not a number: give one such as 0.04 or 4/100") from None
+            raise SymepiError(f"{name}={shown(value)} is not a number: give one such as 0.04 or 4/100") from None
     if number and not _SMALLEST <= abs(number) <= _LARGEST:
         raise SymepiError(f"{name} is out of range: keep its size within 1e±{_MAX_DECADES}")
     return number
@@ -45,7 +44,7 @@ _LARGEST = Fraction(10**_MAX_DECADES)
 _SMALLEST = 1 / _LARGEST
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Parameter:
     """A model's parameter. Every one is at least 0.
 
@@ -64,6 +63,9 @@ class Parameter:
     at_most: int | None = None
     integer: bool = False
     infinite: bool = False
+
+    def __repr__(self) -> str:
+        return f"<{self.meaning}>"
 
     @property
     def need(self) -> str:

@@ -29,7 +29,7 @@ def gradient(bound: BoundModel, ax: Axes | None = None, *, r: float = 0, **style
     ax = look.axes(ax)
     if isinstance(model, ChainModel):
         infected = np.unique(np.round(np.linspace(0, bound.N - r, 401)))
-        x, y, label = infected / bound.N, bound.G(infected, **({"r": r} if r else {})), "$i/N$"
+        x, y, label = infected / bound.N, bound.G(infected, *([r] if r else [])), "$i/N$"
     else:
         x = np.linspace(0, 1, 401)
         y, label = bound.G(phi=x), r"$\phi$"

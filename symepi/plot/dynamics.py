@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from symepi.dynamics.diagram import Diagram
 from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError, choose
+from symepi.models.adaptive import AdaptiveNetwork
 from symepi.models.degree import PreferredDegree
 from symepi.plot import style as look
 
@@ -20,21 +21,27 @@ def _prevalence_label(result: Any) -> str:
 def trajectory(
     result: Any, ax: Axes | None = None, *, name: str = "prevalence", level: float = 0.9, **style: Any
 ) -> Axes:
-    """One variable against time: of `integrate`, or the mean of `simulate` in a band that holds `level` of the runs."""
+    """One variable against time: of `integrate`, or the mean of `simulate` in a band that holds `level` of the runs.
+
+    A disease state is drawn as a fraction of the population.
+    """
+    scale = 1.0
     if isinstance(result, Trajectory):
-        unit, values = result.time_unit, result.prevalence if name == "prevalence" else result[name]
+        paths = {**result.variables, **result.fractions, "prevalence": result.prevalence}
+        unit, values = result.time_unit, paths[choose("variable", name, paths)]
     elif hasattr(result, "band"):
-        paths = result.counts | result.series
-        unit, values = result.bound.model.time_unit, paths[choose("series", name, paths)].mean(axis=0)
+        paths, scale = result.counts | result.series, result.bound.N if name in result.counts else 1.0
+        unit, values = result.bound.model.time_unit, paths[choose("series", name, paths)].mean(axis=0) / scale
     else:
         raise SymepiError(f"{type(result).__name__} is no trajectory: pass what integrate or simulate returns")
     ax = look.axes(ax)
     line = look.line(ax, style)
     ax.plot(result.times, values, **line)
     if not isinstance(result, Trajectory) and result.runs > 1:
-        ax.fill_between(result.times, *result.band(name, level), color=line["color"], alpha=0.15, linewidth=0)
+        low, high = result.band(name, level)
+        ax.fill_between(result.times, low / scale, high / scale, color=line["color"], alpha=0.15, linewidth=0)
     height = _prevalence_label(result) if name == "prevalence" else look.words(name) if "_" in name else look.math(name)
-    return look.finish(ax, "$t$" if unit == "time" else f"$t$ ({unit})", height)
+    return look.finish(ax, "$t$" if unit == AdaptiveNetwork.time_unit else f"$t$ ({unit})", height)
 
 
 def branches(diagram: Diagram, ax: Axes | None = None, *, scale: float = 1, marks: bool = True, **style: Any) -> Axes:

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from symepi.crosscheck import CrossCheck
 from symepi.errors import SymepiError, choose
 from symepi.plot import style as look
+from symepi.sweeps.result import Sweep
 
 
 def comparison(x: Any, theory: Any, simulated: Any, ax: Axes | None = None, *, name: str = "lam", **style: Any) -> Axes:
@@ -25,11 +27,15 @@ def comparison(x: Any, theory: Any, simulated: Any, ax: Axes | None = None, *, n
 
 def cross_check(check: Any, ax: Axes | None = None) -> Axes:
     """Each simulated interval as a difference from the theory, in units of the margin that the theory is allowed."""
+    if not isinstance(check, CrossCheck):
+        raise SymepiError(f"{type(check).__name__} is no cross-check: pass what symepi.cross_check returns")
     ax, rows = look.axes(ax), [row for row in check if row.interval and row.margin]
     ax.axvspan(-1, 1, color="0.9", linewidth=0)
     ax.axvline(0, color="black", linewidth=1)
-    centres = [(row.simulated - row.theory) / row.margin for row in rows]
-    errors = np.nan_to_num([(row.interval[1] - row.simulated) / row.margin for row in rows], posinf=0)
+    theory, margin, mean, top = (
+        np.array([(r.theory, r.margin, r.simulated, max(r.interval or ())) for r in rows]).reshape(-1, 4).T
+    )
+    centres, errors = (mean - theory) / margin, np.nan_to_num((top - mean) / margin, posinf=0)
     ax.errorbar(centres, range(len(rows)), xerr=errors, fmt="o", color="#0072b2", capsize=3)
     ax.set_yticks(range(len(rows)), [look.words(row.quantity) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
@@ -39,10 +45,13 @@ def cross_check(check: Any, ax: Axes | None = None) -> Axes:
 def sweep(result: Any, ax: Axes | None = None, *, name: str = "value", log: bool = False, **style: Any) -> Axes:
     """The column `name` against the last parameter swept, with a series for each value of the others.
 
-    Simulated columns get markers and error bars. `log` shows log₁₀, at any magnitude.
+    Simulated columns get markers and error bars. `log` shows log₁₀, as do numbers past the range of a double.
     """
+    if not isinstance(result, Sweep):
+        raise SymepiError(f"{type(result).__name__} is no sweep: pass what symepi.sweep returns")
     *others, last = result.grid
     name = choose("column", name, result.columns)
+    log = log or (result[name].dtype == object and bool((result.log10(name) > 300).any()))
     values = result.log10(name) if log else result[name]
     spread = "stderr" if name == "value" else f"{name}_stderr"
     ax, x = look.axes(ax), [float(value) for value in result.grid[last]]

@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from symepi.errors import SymepiError, shown
 from symepi.symbolic.latex import symbol_latex
 
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -17,6 +18,8 @@ def axes(ax: Axes | None) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise SymepiError(f"ax={shown(ax)} is not a matplotlib Axes: pass other arguments by name")
     return ax
 
 

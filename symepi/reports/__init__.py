@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from symepi.disk import path_from
 from symepi.errors import SymepiError
 from symepi.models.bound import BoundModel, require_bound
 from symepi.reports.content import gather
@@ -25,7 +26,7 @@ def report(
     A `.html` file stands alone and needs no network. A `.tex` file has its plots beside it as PDF. A part that
     these values do not allow, such as a cross-check without `tau`, is replaced by the reason.
     """
-    file = Path(path).expanduser()
+    file = path_from(path)
     writers = {".html": write_html, ".tex": write_latex}
     if file.suffix.lower() not in writers:
         raise SymepiError(f"cannot tell the format of {file}: end its name with .html or .tex")

@@ -68,10 +68,7 @@ def _picture(caption: str, draw: Callable[[Axes], Any]) -> Block:
 
 
 def _formulas(bound: BoundModel, theory: str) -> Iterator[Block]:
-    try:
-        sheet = bound.model.formulas(theory=theory)
-    except SymepiError:
-        sheet = bound.model.formulas()
+    sheet = bound.model.formulas(theory=theory)
     for group, lines in sheet.lines(as_latex=True).items():
         if group:
             yield _GROUPS.get(group, group) + ":"

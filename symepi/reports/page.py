@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
 
+from symepi.disk import write_text
 from symepi.display import Table
 from symepi.reports.content import Block, Code, Items, Maths, Picture
 from symepi.symbolic.latex import aligned
@@ -101,4 +102,4 @@ def write_html(file: Path, title: str, sections: Mapping[str, list[Block]]) -> N
     ]
     for heading, blocks in sections.items():
         lines += [f"<h2>{heading}</h2>", *map(_html, blocks)]
-    file.write_text("\n".join([*lines, "</body></html>\n"]), encoding="utf-8")
+    write_text(file, "\n".join([*lines, "</body></html>\n"]))

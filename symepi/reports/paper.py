@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from itertools import count
 from pathlib import Path
 
+from symepi.disk import write_text
 from symepi.display import Table
 from symepi.reports.content import Block, Code, Items, Maths, Picture
 from symepi.symbolic.latex import escape
@@ -62,4 +63,4 @@ def write_latex(file: Path, title: str, sections: Mapping[str, list[Block]]) -> 
     parts = [_PREAMBLE, rf"{{\LARGE {escape(title)}\par}}"]
     for heading, blocks in sections.items():
         parts += [rf"\section*{{{heading}}}", *(_latex(block, names) for block in blocks)]
-    file.write_text("\n\n".join([*parts, "\\end{document}\n"]), encoding="utf-8")
+    write_text(file, "\n\n".join([*parts, "\\end{document}\n"]))

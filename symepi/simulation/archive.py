@@ -1,18 +1,17 @@
 """Results on disk. Saved runs are a zip of numpy arrays with a JSON header; nothing is ever pickled."""
 
 import json
-import os
 import warnings
 import zipfile
 import zlib
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from symepi.disk import FilePath, path_from, replacing
 from symepi.display import to_json
 from symepi.errors import SymepiError, SymepiWarning
 from symepi.models.bound import BoundModel
@@ -21,39 +20,6 @@ from symepi.networks import Network
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"
-
-FilePath = str | os.PathLike[str]
-
-
-def path_from(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or not Path(path).name:
-        raise SymepiError(f"{path!r} is not the name of a file: give one such as 'results.csv'")
-    return Path(path).expanduser()
-
-
-@contextmanager
-def writing(path: FilePath) -> Iterator[None]:
-    """Turn a failure to write into a one-line error."""
-    try:
-        yield
-    except OSError as error:
-        raise SymepiError(f"cannot write {path}: {error.strerror or error}; choose another place") from None
-
-
-@contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole."""
-    target = path_from(path)
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
-    with writing(path):
-        try:
-            with open(draft, "wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 @contextmanager

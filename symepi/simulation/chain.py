@@ -53,7 +53,7 @@ class LinkRates:
 
 
 def _not_a_probability(what: str) -> SymepiError:
-    return SymepiError(f"{what} is a probability in a simulation, so at most 1: scale the rates down together")
+    return SymepiError(f"{what} is a probability in a simulation, so at most 1: lower it, or all the rates together")
 
 
 class ChainEngine(Engine):

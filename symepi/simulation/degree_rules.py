@@ -32,8 +32,6 @@ def _preferred_degrees(job: Job) -> np.ndarray:
 
 
 class DegreeEngine(GraphEngine):
-    time_unit = "sweeps"
-
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         bound = job.bound

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import Any, ClassVar
 
-import mpmath
 import numpy as np
 
 from symepi.errors import SymepiError
+from symepi.markov.precise import private_mpmath
 from symepi.simulation.endless import LONGEST_RUN, may_persist, refuse_long
 from symepi.simulation.engine import Ending, Engine, Job
 from symepi.simulation.rules import ALONE, rules_of
@@ -22,7 +22,6 @@ class GraphEngine(Engine):
     """Observes the mean degree, the links per node l_pq, and Q = Σ_p (share of links within p − (share of
     link ends at p)²), the modularity of the split by state."""
 
-    time_unit: ClassVar[str] = "units of time"
     steps_per_second: ClassVar[float] = 4e6
     steps_per_slice: ClassVar[int] = 20_000
 
@@ -38,7 +37,7 @@ class GraphEngine(Engine):
         seconds = 0.0
         if may_persist(self.rules) and (prevalence := self._endemic_level()):
             time, steps = self._lifetime(min(prevalence, 1 - 1 / self.job.size))
-            refuse_long(time, self.time_unit, steps / self.steps_per_second)
+            refuse_long(time, self.job.bound.model.time_unit, steps / self.steps_per_second)
             seconds = float(steps) / self.steps_per_second
         # Even without a cycle, link rules can keep the last contacts away for as long as they like.
         steps = min(_PATIENCE + 10 * seconds, 2 * LONGEST_RUN) * self.steps_per_second + 2000 * self.job.size
@@ -50,7 +49,7 @@ class GraphEngine(Engine):
         action, recovery = size * self._barrier(prevalence), (alone if alone.size else self.rules.rate).max()
         if action < 2:  # so close to the threshold the law does not hold, and the run is short
             return 0, 0
-        periods = mpmath.MPContext().exp(action) * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2
+        periods = private_mpmath(15).exp(action) * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2
         return periods / float(recovery), periods * 2 * prevalence * size
 
     def _barrier(self, prevalence: float) -> float:

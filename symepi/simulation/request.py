@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError, choose, suggest
-from symepi.models.bound import BoundModel
+from symepi.models.bound import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 from symepi.networks import Network, as_network
 from symepi.simulation.engine import Job
@@ -18,17 +18,12 @@ _MOST_PEOPLE = _MOST_RUNS = 10**7
 _BURN_IN_SHARE = 0.2
 
 
-def require_bound(bound: object, purpose: str) -> None:
-    if not isinstance(bound, BoundModel):
-        shown = " ".join(repr(bound).split())[:80]
-        raise SymepiError(f"{purpose} needs a bound model, not {shown}: pass model.bind(N=..., ...)")
-
-
 def whole(name: str, meaning: str, value: Any, at_least: int = 0, at_most: int | None = None) -> int:
     return int(Parameter(name, meaning, at_least=at_least, at_most=at_most, integer=True).read(value))
 
 
-def _on_network(bound: BoundModel, network: Network) -> BoundModel:
+def on_network(bound: BoundModel, network: Network) -> BoundModel:
+    """The model with N, and k unless it is bound, taken from a network."""
     if bound.values.get("N", network.size) != network.size:
         raise SymepiError(f"N={bound.values['N']} but the network has {network.size} nodes: bind N={network.size}")
     taken: dict[str, Any] = {"N": network.size}
@@ -98,7 +93,7 @@ def job_from(bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any
         raise SymepiError("with keep_last=True the disease never dies out: pass t= for a run of fixed length")
     if network is not None:
         network = as_network(network)
-        bound = _on_network(bound, network)
+        bound = on_network(bound, network)
     bound.require(["N"], "a simulation without network=")
     if bound.values["N"] > _MOST_PEOPLE:
         raise SymepiError(

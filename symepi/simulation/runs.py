@@ -142,8 +142,9 @@ class Runs(Result):
 
     @cached_property
     def final_size(self) -> Estimate:
-        """The number of cases in a whole epidemic, the first ones included; a reinfection counts again."""
-        return self._at_absorption("final_size", self.record["run/cases"])
+        """The cases in a whole epidemic, with the first ones and those already recovered; reinfections count too."""
+        recovered = sum(self.settings.infected[state] for state in self.bound.model.disease.recovered)
+        return self._at_absorption("final_size", self.record["run/cases"] + recovered)
 
     @cached_property
     def occupancy(self) -> Law:

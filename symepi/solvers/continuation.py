@@ -211,7 +211,10 @@ class Family:
                     break
                 continue
             if point.tangent[-2] * following.tangent[-2] < 0 and abs(point.tangent[-2]) > 1e-9:
-                yield replace(self.locate(point, following, lambda p: p.tangent[-2]), event="fold")
+                try:
+                    yield replace(self.locate(point, following, lambda p: p.tangent[-2]), event="fold")
+                except SymepiError:
+                    break
             point, bend = following, (following.tangent - point.tangent) / length * (not following.event)
             if point.event in ("up", "down"):
                 if (beyond := self._beyond(point)) is None:

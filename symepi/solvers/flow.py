@@ -84,6 +84,10 @@ class Flow(ABC):
     def disease_free(self) -> np.ndarray:
         return self.seeded(0.0)
 
+    def trial_states(self) -> list[np.ndarray]:
+        """Well infected states from which to look for rest: one for each kind of case."""
+        return [self.seeded(0.7)]
+
     def is_smooth_at(self, x: np.ndarray) -> bool:
         """False where the Jacobian depends on the direction from which x is approached."""
         return True

@@ -30,7 +30,9 @@ def growth_rate(flow: Flow) -> float:
         return invader(flow)[1]
     block = flow.jacobian(x, 0.0).core[np.ix_(flow.infected, flow.infected)]
     growth = np.linalg.eigvals(block).real.max()
-    return float(growth) if abs(growth) > 1e-14 * np.abs(block).max() else 0.0
+    # Where nobody recovers, a disease that does not spread has growth 0; a root finder needs it negative.
+    rounding = 1e-14 * (np.abs(block).max() or 1.0)
+    return float(growth) if abs(growth) > rounding else -rounding
 
 
 def healthy_eigenvalues(flow: Flow) -> np.ndarray:
@@ -50,13 +52,14 @@ def critical_value(flow: Flow, name: str, largest: float) -> float:
     if not flow.is_smooth_at(flow.disease_free()) and (onset := rest_at(flow, RARE, name)):
         value = float(onset.flow.values[name])
         return value if value < largest else math.inf
-    here = min(flow.values[name] or 1e-3, largest)
-    grows = growth(here) > 0
-    for _ in range(_WIDENINGS):
-        there = here / 4 if grows else min(here * 4, largest)
-        if (growth(there) > 0) != grows:
-            return brentq(growth, here, there, xtol=1e-300, rtol=1e-11)
-        if there == largest:
-            break
-        here = there
+    start = min(flow.values[name] or 1e-3, largest)
+    grows = growth(start) > 0
+    # The likely direction first; a parameter such as a waiting time works the other way.
+    for factor in (1 / 4, 4) if grows else (4, 1 / 4):
+        here = start
+        for _ in range(_WIDENINGS):
+            there = min(here * factor, largest)
+            if (growth(there) > 0) != grows:
+                return brentq(growth, here, there, xtol=1e-300, rtol=1e-11)
+            here = there
     return 0.0 if grows else math.inf

@@ -7,13 +7,14 @@ the flow's tolerance allows us to see, the state slides along the level (Filippo
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
-from symepi.solvers.rest import Rest, acts_directly, is_absorbing
+from symepi.solvers.rest import Rest, acts_directly, anchored, is_absorbing
 
 _HYSTERESIS = 1e-13
 _MOST_STEPS = 500_000
@@ -66,6 +67,23 @@ def _captures(state: Rest) -> bool:
     return _is_held(state)
 
 
+def _arrival(state: Rest) -> np.ndarray | None:
+    """The stable fixed point that a large flow has come within its tolerance of, if it has.
+
+    BDF sees only the sparse part of the Jacobian, so it would go on with short steps for ever.
+    """
+    flow, invariants = state.flow, state.flow.invariants()
+    if state.share is not None:
+        state = replace(state, share=_hold(state)[0])
+    rate, jacobian = anchored(flow, invariants, state.x, state.rate(), state.jacobian())
+    column, row, gap = 0 * rate, np.append(0 * rate, 1.0), 0.0
+    if state.share is not None:
+        column, row, gap = state.jump(), np.append(flow.weights, 0.0), flow.levels[state.piece] - state.prevalence
+    change = jacobian.solver(0.0, column[:, None], row[None])(np.append(-rate, gap))[:-1]
+    near = np.abs(change / flow.sizes(state.x)).sum() < 100 * flow.tolerance
+    return state.x + change if near and state.eigenvalues(invariants).real.max() < 0 else None
+
+
 def _solver(state: Rest, t: float, end: float, alive: np.ndarray) -> Any:
     """A solver for the variables that are `alive`; the others stay 0."""
     from scipy.integrate import BDF, LSODA
@@ -89,6 +107,10 @@ def _masked(path: Callable[[Any], np.ndarray], alive: np.ndarray, times: Any) ->
     return path(times).T * alive
 
 
+def _resting(x: np.ndarray, times: Any) -> np.ndarray:
+    return np.broadcast_to(x, (*np.shape(times), x.size))
+
+
 def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[float, Callable[[Any], Any]]]:
     """Times reached, each with the solution since the one before."""
     from scipy.optimize import brentq
@@ -99,7 +121,10 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
         solver, scale = _solver(state, t, end, alive), state.prevalence
         edges = (-np.inf, *flow.levels, np.inf)
         low, high = edges[state.piece] - _HYSTERESIS, edges[state.piece + 1] + _HYSTERESIS
-        while t < end:
+        large = not state.jacobian().dense
+        for step in count(1):
+            if t >= end:
+                return
             solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise SymepiError(f"the equations cannot be followed past t={t:g}: look for a class that empties")
@@ -123,6 +148,9 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
             if 0 < state.prevalence < flow.extinction:
                 state = replace(state, x=state.x * ~flow.infected)
                 break
+            if large and step % 25 == 0 and alive.all() and (rest := _arrival(state)) is not None:
+                yield end, partial(_resting, rest)
+                return
             # Tolerances follow the prevalence down, so that a fading disease keeps its digits.
             if state.prevalence < scale / 100:
                 break
@@ -133,8 +161,8 @@ def trajectory(flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[f
     states = np.tile(x, (times.size, 1))
     done = 1
     with np.errstate(all="ignore"):
-        for count, (t, path) in enumerate(_steps(flow, x, times[0], times[-1])):
-            if count > _MOST_STEPS:
+        for steps, (t, path) in enumerate(_steps(flow, x, times[0], times[-1])):
+            if steps > _MOST_STEPS:
                 raise SymepiError(f"the equations need over {_MOST_STEPS} steps to pass t={t:g}: ask for less time")
             if times[done] <= t:
                 reached = int(np.searchsorted(times, t, side="right"))

@@ -11,27 +11,33 @@ from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
 from symepi.solvers.switches import Switches, distinct_levels, one_sided, side
 from symepi.symbolic.kernels import kernel
-from symepi.symbolic.system import System, seed_fraction
+from symepi.symbolic.system import System
 
 _NUDGES = (1e-60, 1e-14)
 
 
 class _Compiled:
-    """A system's formulas as functions of (*variables, side or seed fraction, *parameters)."""
+    """A system's formulas as functions of (*variables, side, *parameters)."""
 
     def __init__(self, system: System) -> None:
         self.system = system
         self.variables = system.equations.variables
         self.rates = [one_sided(rate, system.prevalence) for rate in system.equations.expanded().values()]
         self.switches = Switches(*self.rates)
-        everything = sp.Tuple(*self.rates, *system.seeded.values(), *system.scales.values(), *system.constraints)
-        self.parameters = tuple(sorted(everything.free_symbols - {*self.variables, side, seed_fraction}, key=str))
+        everything = sp.Tuple(
+            *self.rates,
+            *system.at_start.values(),
+            *system.disease_free.values(),
+            *system.scales.values(),
+            *system.constraints,
+        )
+        self.parameters = tuple(sorted(everything.free_symbols - {*self.variables, side}, key=str))
         shape = sp.Tuple(system.prevalence, *system.scales.values(), *self.switches.symbols)
         self.shaping = {symbol.name for symbol in shape.free_symbols}
         self.rate = self._function(self.rates)
         self.scales = self._function(system.scales.values())
         self.weights = self._function(system.prevalence.diff(x) for x in self.variables)
-        self.seeded = self._function(system.seeded.values())
+        self.at_start = self._function(system.at_start.get(x.name, x) for x in self.variables)
         self.disease_free = self._function(system.disease_free.values())
         self.constraints = self._function(system.constraints)
         self.dependent = self._function(system.dependent.values())
@@ -42,7 +48,6 @@ class _Compiled:
 
     def _function(self, formulas: Iterable[sp.Expr]) -> Callable[..., np.ndarray]:
         entries = tuple(sp.S.One * formula for formula in formulas)
-        entries = tuple(entry.xreplace({seed_fraction: side}) for entry in entries)
         arguments = (*self.variables, side, *self.parameters)
         quick = kernel(entries, arguments, "math")
 
@@ -78,8 +83,8 @@ class SystemFlow(Flow):
     def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
         return frozenset({"_numbers"}) if self._code.shaping.isdisjoint(changes) else super()._stale(changes)
 
-    def _constant(self, function: Callable[..., np.ndarray], extra: float = 0.0) -> np.ndarray:
-        return function(*[0.0] * len(self._names), extra, *self._numbers)
+    def _constant(self, function: Callable[..., np.ndarray]) -> np.ndarray:
+        return function(*[0.0] * len(self._names), 0.0, *self._numbers)
 
     @cached_property
     def _scales(self) -> np.ndarray:
@@ -108,8 +113,16 @@ class SystemFlow(Flow):
     def is_smooth_at(self, x: np.ndarray) -> bool:
         return bool(np.isfinite(self._call(self._code.jacobian, x, self.side(0))).all())
 
+    def _completed(self, people: np.ndarray) -> np.ndarray:
+        """The start of a simulation with these people."""
+        return self._call(self._code.at_start, people) / self._scales
+
     def seeded(self, fraction: float) -> np.ndarray:
-        return self._constant(self._code.seeded, fraction) / self._scales
+        return self._completed(fraction * np.equal(self._names, self._code.system.first_case))
+
+    def trial_states(self) -> list[np.ndarray]:
+        kinds = np.eye(self.weights.size)[self.weights > 0]
+        return [self._completed(0.7 * people) for people in (*kinds, kinds.mean(axis=0))]
 
     def disease_free(self) -> np.ndarray:
         return self._constant(self._code.disease_free) / self._scales
@@ -133,7 +146,9 @@ class SystemFlow(Flow):
         spread = np.random.default_rng(0).uniform(0.5, 1.0, (2 * size + 2, size))
         samples = np.array([self.rate(x, self.side(0)) for x in spread * (self.seeded(0.3) + 0.1 / size)])
         if not np.isfinite(samples).all():
-            raise SymepiError("the equations are undefined at these values: make every rate finite and k positive")
+            raise SymepiError(
+                "the equations are undefined at these values: make every rate finite, and allow some links"
+            )
         lengths = np.linalg.norm(samples, axis=0)
         lengths[lengths == 0] = 1.0
         _, strengths, directions = np.linalg.svd(samples / lengths)
@@ -141,15 +156,14 @@ class SystemFlow(Flow):
         return np.linalg.qr(kept.T)[0].T if len(kept) else kept
 
     def start(self, given: Mapping[str, float]) -> np.ndarray:
-        """Variables left out are those of a population infected at random to the same prevalence."""
+        """People left out are susceptible, and links left out are as at the start of a simulation."""
         for name in given:
             choose("variable", name, [*self._names, *self._code.system.dependent])
         named = np.array([given.get(name, np.nan) for name in self._names]) / self._scales
         if np.isnan(named[self.weights > 0]).all():
             counted = (name for name, weight in zip(self._names, self.weights, strict=True) if weight)
             raise SymepiError(f"the start does not say how many are infected: give {' or '.join(counted)}")
-        x = self.seeded(self.weights @ np.nan_to_num(named))
-        x = np.where(np.isnan(named), np.where(self.weights > 0, 0.0, x), named)
+        x = np.where(np.isnan(named), self._completed(np.nan_to_num(named)), named)
         shown = ", ".join(f"{name}={value:g}" for name, value in given.items())
         if self.slack(x) < -1e-12:
             raise SymepiError(f"the start {shown} is outside the population: keep each part within the whole")

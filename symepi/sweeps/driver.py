@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from symepi.disk import FilePath
 from symepi.display import text_of
 from symepi.errors import SymepiError, SymepiWarning
-from symepi.models.bound import BoundModel, parameter_name
+from symepi.models.bound import BoundModel, parameter_name, require_bound
 from symepi.progress import progress_bar
-from symepi.simulation.archive import FilePath
 from symepi.simulation.parallel import as_they_finish, cores, executor_from, seed_from
-from symepi.simulation.request import require_bound
 from symepi.sweeps.fingerprint import fingerprint
 from symepi.sweeps.output import output_from, recording, resumed
 from symepi.sweeps.points import Evaluator, Outcome, failure, key_of

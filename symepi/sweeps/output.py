@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from symepi.disk import FilePath, path_from, writing
 from symepi.errors import SymepiError
-from symepi.simulation.archive import FilePath, path_from, writing
 from symepi.sweeps.points import Outcome
 from symepi.sweeps.result import Sweep, journal_of, line_of
 

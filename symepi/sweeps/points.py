@@ -58,7 +58,7 @@ def cells_of(value: Any, name: str = "") -> dict[str, Any]:
     if isinstance(value, Runs):
         value = {**value.estimates, **{n: getattr(value, n) for n in ("stopped_by", "events", "seed")}}
     elif isinstance(value, Result):
-        value = value.to_dict()
+        value = {n: x for n, x in value.to_dict().items() if n not in ("model", "parameters")}
     if not isinstance(value, Mapping):
         return {name or "value": _plain(value)}
     cells: dict[str, Any] = {}

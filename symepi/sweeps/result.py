@@ -14,11 +14,12 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from symepi.disk import FilePath, path_from, replacing
 from symepi.display import Result, Table, jsonable, to_json
 from symepi.errors import SymepiError, choose, optional_module
 from symepi.models.bound import BoundModel
 from symepi.models.parameters import exact_value
-from symepi.simulation.archive import FilePath, bound_from, check_stamp, path_from, reading, replacing, stamp
+from symepi.simulation.archive import bound_from, check_stamp, reading, stamp
 from symepi.sweeps.points import Outcome, key_of
 from symepi.symbolic.exact import Value
 

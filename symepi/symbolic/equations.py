@@ -7,6 +7,7 @@ from typing import Self
 import sympy as sp
 
 from symepi.symbolic.latex import Latex, aligned, latex, symbol_latex
+from symepi.symbolic.symbols import GREEK
 
 _LINE_WIDTH = 60
 
@@ -98,7 +99,8 @@ class Equations(Formulas):
 def _width(formula: sp.Expr) -> int:
     """Roughly how many characters wide a formula is when typeset."""
     if formula.is_Atom:
-        return 1 + len(str(formula).partition("_")[2][:3])
+        head, _, subscript = str(formula).partition("_")
+        return (1 if head in GREEK or head == "ptilde" else len(head)) + (2 * len(subscript) + 2) // 3
     above, below = sp.fraction(formula) if isinstance(formula, sp.Expr) else (formula, 1)
     if below != 1:
         return max(_width(above), _width(below))
@@ -106,7 +108,7 @@ def _width(formula: sp.Expr) -> int:
 
 
 def _broken(formula: sp.Expr) -> str:
-    if _width(formula) <= _LINE_WIDTH:
+    if formula.is_Matrix or _width(formula) <= _LINE_WIDTH:
         return latex(formula)
     if formula.is_Mul:
         widest = max(formula.args, key=_width)

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import sympy as sp
 
-from symepi.errors import SymepiError, suggest
+from symepi.errors import SymepiError
 from symepi.symbolic.symbols import ascii_name
 
 MAX_LENGTH = 500
@@ -138,7 +138,9 @@ class Reader:
 
     def _call(self, name: str, token: Token, depth: int) -> sp.Expr:
         if name not in _FUNCTIONS:
-            self.fail(f"unknown function {name!r}; write a product with *, or {suggest(name, _FUNCTIONS)}", token)
+            self.fail(
+                f"unknown function {name!r}; write a product with *, or use one of {', '.join(_FUNCTIONS)}", token
+            )
         function, count = _FUNCTIONS[name]
         arguments = [self._sum(depth + 1)]
         while len(arguments) < count:

@@ -12,7 +12,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 def kernel(
     formulas: sp.Expr | tuple[sp.Expr, ...], arguments: Sequence[sp.Symbol], backend: str = "numpy"
 ) -> Callable[..., Any]:
-    """Compile one formula, or a tuple of them, for "numpy", "math" or "mpmath". `arguments` is a tuple.
+    """Compile one formula, or a tuple of them, for "numpy" or "math". `arguments` is a tuple.
 
     Each is compiled once. Names are replaced by a0, a1, ..., so nothing a user typed becomes code;
     `inspect.getsource` shows the result.
@@ -21,9 +21,8 @@ def kernel(
     renamed = sp.Tuple(*formulas) if isinstance(formulas, tuple) else formulas
     if unbound := renamed.free_symbols - neutral.keys():
         raise LookupError(f"kernel arguments lack {sorted(map(str, unbound))}")
-    renamed = renamed.xreplace(neutral)
-    if backend != "mpmath":
-        renamed = _accurate_near_zero(renamed)
+    # Every symbol is at least 0, so a pole is approached from one side.
+    renamed = _accurate_near_zero(renamed.xreplace({**neutral, sp.zoo: sp.oo}))
     body = list(renamed) if isinstance(formulas, tuple) else renamed
     modules = ["scipy", "numpy"] if backend == "numpy" and _is_special(renamed) else backend
     return sp.lambdify(list(neutral.values()), body, modules, cse=_shared_terms, docstring_limit=0)

@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from symepi.display import Table
 from symepi.errors import SymepiError
 from symepi.symbolic.symbols import GREEK
 
@@ -25,6 +26,9 @@ _ESCAPES = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "—": "---",
+    "–": "--",
+    "’": "'",
     "[": "{[}",
     "]": "{]}",
 } | {mark: "\\" + mark for mark in "#$%&_{}"}
@@ -147,6 +151,18 @@ def aligned(lines: Iterable[tuple[str, str]]) -> Latex:
     return Latex(f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}")
 
 
+def _cell(text: str) -> str:
+    if number := re.fullmatch(r"(-?[0-9.]+)(?:e\+?(-?)0*([0-9]+))?", text):
+        return number[1] + (rf" \times 10^{{{number[2]}{number[3]}}}" if number[3] else "")
+    return rf"\text{{{escape(text)}}}"
+
+
+def _array(table: Table) -> Latex:
+    header, *rows = (" & ".join(map(_cell, row)) for row in (table.header, *table.cells()))
+    body = " \\\\\n".join(rows)
+    return Latex(f"\\begin{{array}}{{{'l' * len(table.header)}}}\n{header} \\\\ \\hline\n{body}\n\\end{{array}}")
+
+
 def latex(thing: Any, expand: bool = False) -> Latex:
     r"""LaTeX for a formula, a set of equations, a model or a result, to be set in math mode.
 
@@ -163,4 +179,8 @@ def latex(thing: Any, expand: bool = False) -> Latex:
         raise SymepiError("a lone formula does not know its model: print model.expand(formula) instead")
     if isinstance(thing, str):
         raise SymepiError(f"{thing!r} is text, not a formula: pass an attribute such as model.R0")
+    if hasattr(thing, "table") and not isinstance(thing, sp.MatrixBase):
+        return _array(thing.table())
+    if hasattr(thing, "_mpf_") and not isinstance(thing, sp.Basic):
+        return Latex(_cell(str(thing)))
     return Latex(_Printer().doprint(thing))

@@ -42,6 +42,10 @@ class Census:
         """The mean degree of a node in state p."""
         return sum(self.ends(p, q) for q in self.nodes) / self.nodes[p]
 
+    def at_random(self, degree: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
+        """The links per node when they fall at random among fractions of nodes, at this mean degree."""
+        return {self.links(p, q): degree * self.nodes[p] * self.nodes[q] / (1 + (p == q)) for p, q in self.pairs}
+
     def possible(self, p: str, q: str) -> sp.Expr:
         """M_pq: the links there would be in the complete graph."""
         if p == q:
@@ -88,21 +92,3 @@ def pair_equations(
             rewired = (link_rule.first, link_rule.target) if link_rule.target else None
             move(link_rule.rate * census.links(*pair), pair, rewired)
     return nodes, links
-
-
-def relabelled(
-    census: Census, links: Mapping[Pair, sp.Expr], old: str, new: str, share: sp.Expr
-) -> dict[Pair, sp.Expr]:
-    """The links after each node in state `old` has turned `new` with probability `share`."""
-    order = list(census.nodes).index
-    result = dict.fromkeys(census.pairs, sp.S.Zero)
-
-    def fates(state: str) -> list[tuple[str, sp.Expr]]:
-        return [(old, 1 - share), (new, share)] if state == old else [(state, sp.S.One)]
-
-    for (p, q), amount in links.items():
-        for p_new, p_chance in fates(p):
-            for q_new, q_chance in fates(q):
-                first, second = sorted((p_new, q_new), key=order)
-                result[first, second] += amount * p_chance * q_chance
-    return result

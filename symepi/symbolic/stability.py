@@ -2,7 +2,6 @@
 
 import sympy as sp
 
-from symepi.errors import SymepiError
 from symepi.symbolic.solving import NoClosedForm, determinant, eliminate, limited_effort, positive_root
 from symepi.symbolic.system import System
 
@@ -14,10 +13,8 @@ def invasion_matrix(system: System) -> sp.Matrix:
     at_rest = {sp.Symbol(name): value for name, value in system.disease_free.items()}
     matrix = sp.Matrix([equations[x] for x in infected]).jacobian(infected).xreplace(at_rest)
     if matrix.has(sp.nan, sp.zoo):
-        raise SymepiError(
-            "the equations have no linearisation at the disease-free state, since a rule acts along links on a "
-            "state that is empty there: locate the onset with branches"
-        )
+        # A rule acts along links on a state that is empty there, so the limit depends on the direction.
+        raise NoClosedForm("the threshold")
     return matrix
 
 

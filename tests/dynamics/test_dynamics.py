@@ -115,7 +115,7 @@ def test_the_reckless_plateau_slides():
     assert (point.prevalence, point.sliding, point.stable) == (pytest.approx(0.4), True, True)
     (plateau,) = (branch for branch in se.branches(RECKLESS, "lam", (0, 0.2)) if branch.sliding)
     assert plateau.values[[0, -1]] == pytest.approx([0.0397, 0.0964], abs=5e-5)
-    for start in (0.01, 0.4, 1):
+    for start in (0.01, 0.4, 1.0):
         assert se.integrate(RECKLESS, start, [0, 1e6]).prevalence[-1] == pytest.approx(0.4, abs=1e-9)
 
 

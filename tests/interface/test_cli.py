@@ -36,6 +36,9 @@ def test_derive(symepi):
         json.loads(symepi("derive rewiring-sis threshold --json").out)["formulas"]["threshold"]["text"]
         == "(gamma + w)/k"
     )
+    assert symepi("derive linking-sis phi_SI").out == "phi_SI = c/(b_SI + c)\n"
+    assert "matrix" in symepi("derive rewiring-sis jacobian --format latex").out
+    assert "every degree" in symepi("derive degree-blind-none --theory annealed").err
     assert "dL_SI/dt" in symepi("derive linking-sis --theory links").out
 
 
@@ -83,6 +86,7 @@ def test_sweep(symepi):
         ("analyze absent.toml", "cannot read"),
         ("derive linking-sis Tplus", "did you mean T_plus"),
         ("derive", "MODEL"),
+        ("analyze rewiring-sis --preset 2012-fig6", "is for models like"),
         ("analyse", "analyze"),
         ("figure 2010-fig9", "unknown figure"),
         (f"report {FIG_1} -o page.doc", ".html or .tex"),

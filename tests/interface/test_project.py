@@ -27,7 +27,7 @@ LAYERS = [
     ("models",),
     ("networks", "solvers"),
     ("symbolic",),
-    ("display", "progress"),
+    ("display", "progress", "disk", "compiling"),
     ("errors", "version"),
 ]
 

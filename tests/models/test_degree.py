@@ -199,3 +199,8 @@ def test_contradictions(fear, change, message):
 def test_the_master_equation_refuses_degrees_past_its_limit():
     with pytest.raises(se.SymepiError, match="limit of 120"):
         se.fixed_points(se.PreferredDegree().bind(**BLIND | {"kappa_0": 500}), "neighbourhood")
+
+
+def test_rigid_people_get_the_local_equations_of_width_one():
+    rigid = se.preset("2012-fig7")
+    assert dict(rigid.equations) == dict(rigid.replace(xi=1).equations)

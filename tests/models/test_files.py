@@ -81,3 +81,7 @@ def test_every_model_and_preset_round_trips(tmp_path):
 def test_a_mistake_gets_its_line(read, old, new, message):
     with pytest.raises(se.SymepiError, match=message):
         read(VERSION_1.replace(old, new))
+
+
+def test_a_greek_key_needs_no_quotes(read):
+    assert read(VERSION_1.replace("beta = 0.1", "β = 0.2")).parameters["beta"] == Fraction(1, 5)

@@ -92,7 +92,7 @@ def test_arithmetic_has_the_usual_precedence_and_is_exact(text, expected):
         ("I => S: gamma", r"rule 2, column 3 .*expected '->'"),
         ("I -> S gamma", r"column 8 .*colon"),
         ("I -> S: 2 gamma", r"column 11 .*2\*beta"),
-        ("I -> S: expp(g)", "did you mean exp"),
+        ("I -> S: expp(g)", "one of exp, log"),
         ("I -> S: -1", "negative"),
         ("I -> S: 1/0", "finite"),
         ("I -> I: g", "changes nothing"),

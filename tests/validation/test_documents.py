@@ -86,6 +86,7 @@ def test_the_latex_report_compiles_within_its_margins(write_report):
 
 def test_the_formulas_of_every_named_model_compile(tmp_path):
     body = "\n".join(rf"\[ {se.latex(se.named_model(name))} \]\newpage" for name in MODELS)
+    body += rf"\[ {se.latex(se.analyze(se.preset('2010-fig1')))} \]"
     file = tmp_path / "formulas.tex"
     file.write_text(rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}")
     assert "Output written" in compile_latex(file)

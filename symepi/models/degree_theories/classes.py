@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symepi.errors import SymepiError
+from symepi.errors import SymepiError, shown
 from symepi.models.degree_theories.rules import Preference, lam, mu
 from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
@@ -48,8 +48,9 @@ def read_degrees(degrees: Any) -> np.ndarray:
     except (TypeError, ValueError):
         sequence = np.empty(0)
     if sequence.ndim != 1 or not np.isfinite(sequence).all() or (sequence < 0).any() or not sequence.any():
-        shown = " ".join(repr(degrees).split())[:60]
-        raise SymepiError(f"degrees={shown} is no degree sequence: give one number per node, none negative, not all 0")
+        raise SymepiError(
+            f"degrees={shown(degrees)} is no degree sequence: give one number per node, none negative, not all 0"
+        )
     return sequence
 
 

@@ -8,9 +8,9 @@ import sympy as sp
 from symepi.models.degree_theories.fear import kappa_0, phi
 from symepi.models.degree_theories.rules import SIS, add_chance, gamma, kappa, partner_chance, r_a
 from symepi.symbolic.equations import Equations
-from symepi.symbolic.pairs import Census, pair_equations, relabelled
+from symepi.symbolic.pairs import Census, pair_equations
 from symepi.symbolic.rules import LinkRule
-from symepi.symbolic.system import System, seed_fraction
+from symepi.symbolic.system import System
 
 CENSUS = Census({"S": 1 - phi, "I": phi})
 
@@ -53,14 +53,13 @@ def resting_degree() -> sp.Expr:
 
 def system(preferred: sp.Expr) -> System:
     nodes, links = pair_equations(CENSUS, SIS.transitions, link_rules())
-    healthy = {("S", "S"): resting_degree() / 2}
-    seeded = relabelled(CENSUS, healthy, "S", "I", seed_fraction)
-    start = {"phi": seed_fraction} | {CENSUS.links(*pair).name: amount for pair, amount in seeded.items()}
+    start = {links.name: amount for links, amount in CENSUS.at_random(resting_degree()).items()}
     return System(
         Equations({"phi": nodes["I"]} | links, abbreviations() | {kappa: preferred}),
         prevalence=phi,
-        disease_free={name: value.xreplace({seed_fraction: 0}) for name, value in start.items()},
-        seeded=start,
+        disease_free={"phi": sp.S.Zero} | {name: amount.xreplace({phi: 0}) for name, amount in start.items()},
+        first_case="phi",
+        at_start=start,
         infected=("phi", "l_SI", "l_II"),
         scales={"phi": sp.S.One} | dict.fromkeys(links, kappa_0 / 2),
         constraints=(phi, 1 - phi, *map(sp.Symbol, links)),
