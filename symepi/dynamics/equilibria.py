@@ -130,12 +130,7 @@ def transmission_curves(
 def warn_if_stalled(family: Family, curve: list[Point], name: str, span: tuple[float, float]) -> None:
     for end in (curve[0], curve[-1]):
         value, margin = family.value(end.z[-2]), 1e-6 * (span[1] - span[0])
-        # A curve that runs into a line of healthy states stalls there, with nothing left to find.
-        if (
-            end.event == "stalled"
-            and family.rest(end).prevalence > 1e-4
-            and span[0] + margin < value < span[1] - margin
-        ):
+        if end.event == "stalled" and span[0] + margin < value < span[1] - margin:
             message = f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing"
             warnings.warn(message, SymepiWarning, stacklevel=4)
 

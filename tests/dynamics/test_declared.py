@@ -35,9 +35,9 @@ def test_the_stronger_strain_wins(network):
 def test_reinfection_of_the_recovered():
     siri = se.Disease("S + I -> I + I: beta", "I -> R: g", "R + I -> I + I: s*beta")
     bound = se.AdaptiveNetwork(siri).bind(k=6, g=1, beta=0.6, s=0.5)
-    assert se.fixed_points(bound)[-1].prevalence == pytest.approx(
-        se.integrate(bound, 0.1, 500).prevalence[-1], rel=1e-6
-    )
+    with pytest.warns(se.SymepiWarning, match="could not be followed"):
+        endemic = se.fixed_points(bound)[-1]
+    assert endemic.prevalence == pytest.approx(se.integrate(bound, 0.1, 500).prevalence[-1], rel=1e-6)
 
 
 def test_a_rule_at_rate_zero_is_no_rule():

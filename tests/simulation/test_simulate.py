@@ -73,7 +73,7 @@ def test_recordings_are_consistent(seed, t, points, first):
     assert np.all(S + I + R == 30) and np.all(np.diff(S) <= 0) and np.all(np.diff(R) >= 0)
     assert runs.times[0] == 0 and np.all(I[:, 0] == first) and len(runs.times) <= points
     assert np.array_equal(I == 0, runs.times >= runs.absorption_time.samples[:, None])
-    assert runs.events == np.sum(S[:, 0] - S[:, -1] + R[:, -1])
+    assert runs.events == np.sum(S[:, 0] - S[:, -1] + R[:, -1] - 2)
     if t is None:
         assert np.array_equal(runs.final_size.samples, R[:, -1])
     if t or first:

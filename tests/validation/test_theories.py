@@ -21,21 +21,20 @@ def test_the_link_equations_hold_at_every_time_scale():
     assert np.abs(result["links"] - result["simulated"]).max() < 0.05
 
 
-def three_ways(bound):
-    """The prevalence between sweeps 6,000 and 12,000, from few and from many cases."""
-    times, row = np.linspace(0, 12_000, 121), {}
-    local = bound.replace(xi=1, kappa_0=25, kappa_min=10)
-    for name, start in (("few", 0.05), ("many", 0.8)):
-        runs = se.simulate(bound, times[-1], runs=4, infected=round(start * bound.N), keep_last=True, burn_in=6000)
-        row[name] = {
-            "simulated": runs.prevalence.mean,
-            "master": se.integrate(bound, start, times, "neighbourhood").prevalence[60:].mean(),
-            "local": se.integrate(local, start, times).prevalence[60:].mean(),
-        }
-    return row
-
-
 def test_the_master_equation_holds_over_the_settings_of_fig_7():
+    def three_ways(bound):
+        """The prevalence between sweeps 6,000 and 12,000, from few and from many cases."""
+        times, row = np.linspace(0, 12_000, 121), {}
+        local = bound.replace(xi=1, kappa_0=25, kappa_min=10)
+        for name, start in (("few", 0.05), ("many", 0.8)):
+            runs = se.simulate(bound, times[-1], runs=4, infected=round(start * bound.N), keep_last=True, burn_in=6000)
+            row[name] = {
+                "simulated": runs.prevalence.mean,
+                "master": se.integrate(bound, start, times, "neighbourhood").prevalence[60:].mean(),
+                "local": se.integrate(local, start, times).prevalence[60:].mean(),
+            }
+        return row
+
     rows = []
     for fear in ("reckless", "typical"):
         bound = se.preset("2012-fig7", se.PreferredDegree(fear, "selective"))
