@@ -23,16 +23,6 @@ def sir_over_tau(study: Study, runs: int = 2000) -> Any:
     return study.sweep("2010-s1-fig3", run, se.preset("2010-s1-fig3"), tau=decades(-2, 3))
 
 
-def sir_over_sigma(study: Study, sigmas: list[float], runs: int) -> Any:
-    count = study.length(runs, 10_000)
-
-    def run(bound: Any) -> Any:
-        played = se.simulate(bound, runs=count)
-        return {"final_size": played.final_size, "realised": played.realised}
-
-    return study.sweep("2010-s1-fig4", run, se.preset("2010-s1-fig3"), sigma=sigmas)
-
-
 def _population_size(figure: Figure, study: Study) -> None:
     upper, lower = figure.subplots(2)
     base, ratios = se.preset("2010-s1-fig1"), steps(0, 3, 61)
@@ -90,7 +80,18 @@ def _sir(figure: Figure, study: Study) -> None:
 
 
 def _diversity(figure: Figure, study: Study) -> None:
-    ax, runs = figure.subplots(), sir_over_sigma(study, steps(0, 0.2, 5), 500)
+    count = study.length(400, 10_000)
+
+    def outbreaks(bound: Any) -> Any:
+        played = se.simulate(bound, runs=count)
+        return {"final_size": played.final_size, "realised": played.realised}
+
+    ax, runs = (
+        figure.subplots(),
+        study.sweep("2010-s1-fig4", outbreaks, se.preset("2010-s1-fig3"), sigma=steps(0, 0.2, 5)),
+    )
+    for name in ("c", "b_SS", "b_SI"):
+        study.record("realised means", name, runs.grid["sigma"][1:], runs[f"realised_{name}"][1:])
     sigma = runs.grid["sigma"]
     study.points(
         ax,

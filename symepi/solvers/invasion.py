@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from symepi.errors import SymepiError
+from symepi.solvers.continuation import FAINT
 from symepi.solvers.flow import Flow
 from symepi.solvers.rest import RARE, Rest, infected_to, relax, rest_at
+from symepi.solvers.stepping import trajectory
 
 _WIDENINGS = 20
 
@@ -19,9 +21,14 @@ def invader(flow: Flow) -> tuple[np.ndarray, float]:
 
     x = infected_to(flow, RARE)
     found = relax(field, x, flow.weights @ flow.rate(x, RARE) / RARE, flow.invariants(), drain=True)
-    if found is None:
+    if found is not None:
+        return found
+    # Where the few recovered feed back on the few infected, nothing rests; the outbreak itself is then watched.
+    times = np.array([0, 100 / flow.jacobian(x, RARE).pace()])
+    x = trajectory(flow, infected_to(flow, RARE**3), times, lambda done: None)[-1]
+    if not 0 < flow.weights @ x < FAINT:
         raise SymepiError("a rare disease has no steady growth rate in these equations: use integrate instead")
-    return found
+    return x, flow.weights @ flow.rate(x, RARE) / (flow.weights @ x)
 
 
 def growth_rate(flow: Flow) -> float:

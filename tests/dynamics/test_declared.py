@@ -36,7 +36,8 @@ def test_reinfection_of_the_recovered():
     siri = se.Disease("S + I -> I + I: beta", "I -> R: g", "R + I -> I + I: s*beta")
     bound = se.AdaptiveNetwork(siri).bind(k=6, g=1, beta=0.6, s=0.5)
     with pytest.warns(se.SymepiWarning, match="could not be followed"):
-        endemic = se.fixed_points(bound)[-1]
+        healthy, *_, endemic = se.fixed_points(bound)
+    assert not healthy.stable
     assert endemic.prevalence == pytest.approx(se.integrate(bound, 0.1, 500).prevalence[-1], rel=1e-6)
 
 

@@ -10,7 +10,7 @@ import symepi as se
 from symepi.figures.claims.finding import TOLERANCE, Finding, every, finding, near
 from symepi.figures.linking import complete_graph, on_static_network, reflecting_mean, sis_over_tau
 from symepi.figures.study import Study
-from symepi.figures.supplement import mean_final_size, si_over_tau, sir_over_sigma, sir_over_tau
+from symepi.figures.supplement import mean_final_size, si_over_tau, sir_over_tau
 
 
 def _gradient(study: Study) -> Iterator[Finding]:
@@ -143,13 +143,16 @@ def _sir_limits(study: Study) -> Iterator[Finding]:
 
 
 def _diversity(study: Study) -> Iterator[Finding]:
-    runs = sir_over_sigma(study, [0, 0.1], 8000)
-    (same, diverse), errors = runs["final_size"], runs["final_size_stderr"]
+    base = se.preset("2010-s1-fig3")
+    same, diverse = (
+        se.simulate(base.replace(sigma=sigma), runs=runs, seed=study.seed).final_size
+        for sigma, runs in ((0, 20_000), (0.1, 5000))
+    )
     yield finding(
         "Text S1, Fig. 4",
         "Diversity in linking leaves the final size unchanged",
-        f"{same:.1f} ± {errors[0]:.1f} at σ = 0, {diverse:.1f} ± {errors[1]:.1f} at σ = 0.1",
-        near(diverse, same, float(np.hypot(*errors))),
+        f"{same.mean:.1f} ± {same.stderr:.1f} at σ = 0, {diverse.mean:.1f} ± {diverse.stderr:.1f} at σ = 0.1",
+        near(diverse.mean, same.mean, float(np.hypot(same.stderr, diverse.stderr))),
         "The share of links present, c/(c + b), is not linear in the rates, so its mean moves with σ.",
     )
 
