@@ -127,12 +127,12 @@ def transmission_curves(
     return family, curves
 
 
-def warn_if_stalled(family: Family, curve: list[Point], name: str, span: tuple[float, float]) -> None:
-    for end in (curve[0], curve[-1]):
-        value, margin = family.value(end.z[-2]), 1e-6 * (span[1] - span[0])
-        if end.event == "stalled" and span[0] + margin < value < span[1] - margin:
-            message = f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing"
-            warnings.warn(message, SymepiWarning, stacklevel=4)
+def warn_if_stalled(family: Family, curves: list[list[Point]], name: str, span: tuple[float, float]) -> None:
+    margin = 1e-6 * (span[1] - span[0])
+    stalls = (family.value(point.z[-2]) for curve in curves for point in curve if point.event == "stalled")
+    if inside := [value for value in stalls if span[0] + margin < value < span[1] - margin]:
+        message = f"a branch could not be followed past {name}={inside[0]:.6g}, so states beyond it may be missing"
+        warnings.warn(message, SymepiWarning, stacklevel=4)
 
 
 def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
@@ -144,8 +144,8 @@ def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
             name = disease.transmission.name
             value = min(flow.values[name], (bound.model.parameters[name].at_most or math.inf) * (1 - 1e-12))
             family, curves = transmission_curves(bound, flow, (0.0, value), step=0.15)
+            warn_if_stalled(family, curves, name, (0.0, value))
             for curve in curves:
-                warn_if_stalled(family, curve, name, (0.0, value))
                 for point in family.split(curve, value):
                     if abs(point.z[-2] - family.coordinate(value)) < 1e-10:
                         found = True

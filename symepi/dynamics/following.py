@@ -178,8 +178,8 @@ def _follow(bound: BoundModel, flow: Flow, name: str, span: Span) -> tuple[list[
         family = wide if curves else family
     if not curves and (disease.can_recur or flow.infected.size == 1):
         curves = _other_curves(bound, family, span, onsets)
+    warn_if_stalled(family, curves, name, span)
     for curve in curves:
-        warn_if_stalled(family, curve, name, span)
         for stretch, stable in _endemic(family, curve, span):
             pieces.append(_endemic_branch(family, stretch, stable, onsets))
             found += _events(family, stretch)

@@ -38,7 +38,9 @@ def test_reinfection_of_the_recovered():
     with pytest.warns(se.SymepiWarning, match="could not be followed"):
         healthy, *_, endemic = se.fixed_points(bound)
     assert not healthy.stable
-    assert endemic.prevalence == pytest.approx(se.integrate(bound, 0.1, 500).prevalence[-1], rel=1e-6)
+    # The isolated stay susceptible, and how many they are depends on the start: the endemic states form a line.
+    assert abs(endemic.eigenvalues[0]) < 1e-6
+    assert np.abs([float(rate.subs(endemic.state | {"S": 1e-9})) for rate in bound.equations.values()]).max() < 1e-6
 
 
 def test_a_rule_at_rate_zero_is_no_rule():

@@ -45,15 +45,22 @@ def _gradient(study: Study) -> Iterator[Finding]:
     )
 
 
-def _limit(runs: Any, column: str, limit: float, edge: float, below: bool) -> tuple[str, bool | None]:
+def _rounded(value: float, figures: int) -> str:
+    return f"{float(f'{value:.{figures}g}'):g}"
+
+
+def _limit(
+    runs: Any, column: str, limit: float, edge: float, below: bool, noise: Any = None
+) -> tuple[str, bool | None]:
     """Judge the swept τ that lie strictly beyond `edge`, and say how far the limit does reach."""
     order = 1 if below else -1
-    tau, mean, stderr = (values[::order] for values in (runs.grid["tau"], runs[column], runs[f"{column}_stderr"]))
+    errors = runs[f"{column}_stderr"] if noise is None else noise
+    tau, mean, stderr = (values[::order] for values in (runs.grid["tau"], runs[column], errors))
     claimed = np.flatnonzero(tau < edge if below else tau > edge)
     close = np.logical_and.accumulate(np.abs(mean - limit) <= TOLERANCE * limit)
     reach = f"within 10% for τ {'≤' if below else '≥'} {tau[close][-1]:g}" if close.any() else "never within 10%"
     last = claimed[-1]
-    value = f"{mean[last]:.4g} ± {stderr[last]:.2g} at τ = {tau[last]:g} against {limit:.4g}; {reach}"
+    value = f"{_rounded(mean[last], 4)} ± {_rounded(stderr[last], 2)} at τ = {tau[last]:g} against {_rounded(limit, 4)}; {reach}"
     return value, every(*(near(mean[n], limit, stderr[n]) for n in claimed))
 
 
@@ -70,7 +77,10 @@ def _sis_limits(study: Study) -> Iterator[Finding]:
         f"We take δ = 1; δ = 0.01 gives {slow.mean:.4f} ± {slow.stderr:.4f} at τ = 0.3.",
     )
     static = reflecting_mean(complete_graph(base))
-    value, holds = _limit(runs, "prevalence", static, 1e5, below=False)
+    tau, degree = runs.grid["tau"], runs["mean_degree"]
+    # A drifting run's own error bar measures the drift; its noise is that of a steady run of the same length.
+    noise = np.where(tau > 1000, runs["prevalence_stderr"][tau == 1000], runs["prevalence_stderr"])
+    value, holds = _limit(runs, "prevalence", static, 1e5, below=False, noise=noise)
     yield finding(
         "2010, Fig. 3",
         "SIS: the complete graph's value holds for τ > 10⁵, in runs of the paper's length",
@@ -85,7 +95,6 @@ def _sis_limits(study: Study) -> Iterator[Finding]:
         near(rest, static),
         "The runs end before the complete graph has decayed, which takes about 50τ of chain time.",
     )
-    tau, degree = runs.grid["tau"], runs["mean_degree"]
     slow_links = np.flatnonzero(tau > 100)
     seen, expected = runs["prevalence"][slow_links], np.array([on_static_network(base, k) for k in degree[slow_links]])
     worst = np.argmax(np.abs(seen / expected - 1))
@@ -93,7 +102,7 @@ def _sis_limits(study: Study) -> Iterator[Finding]:
         "2010, Fig. 3",
         "SIS: for τ > 100, a static network of the same ⟨k⟩ gives the prevalence",
         f"worst at τ = {tau[slow_links][worst]:g}: {seen[worst]:.3f} against {expected[worst]:.3f}",
-        every(*map(near, seen, expected)),
+        every(*map(near, seen, expected, noise[slow_links])),
         "The well-mixed formula leaves out that neighbours' states are correlated, and that ⟨k⟩ drifts during a run.",
     )
     first, last = degree[tau == 1][0], degree[tau == 1000][0]
@@ -153,7 +162,7 @@ def _diversity(study: Study) -> Iterator[Finding]:
         "Diversity in linking leaves the final size unchanged",
         f"{same.mean:.1f} ± {same.stderr:.1f} at σ = 0, {diverse.mean:.1f} ± {diverse.stderr:.1f} at σ = 0.1",
         near(diverse.mean, same.mean, float(np.hypot(same.stderr, diverse.stderr))),
-        "The share of links present, c/(c + b), is not linear in the rates, so its mean moves with σ.",
+        "Nearly so. c/(c + b) is not linear in the rates: σ = 0.1 lowers the mean φ_SI, and so R₀, by about 2%.",
     )
 
 

@@ -32,6 +32,8 @@ def _degrees(study: Study) -> Iterator[Finding]:
         "Rigid people's degree law falls as exp(−|k − κ| ln 3)",
         f"slopes {slopes[0]:.3f} above κ and {slopes[1]:.3f} below; ln 3 = {math.log(3):.3f}",
         every(*(near(slope, math.log(3)) for slope in slopes)),
+        "ln 3 is the limit of large κ. Partners cut at the rate k/2κ and not ½, which makes these slopes "
+        f"{math.log(2 + 29 / 25.5):.3f} and {math.log(3 * 25.5 / 23):.3f}.",
     )
     spread = law.pmf @ (law.support - law.mean) ** 2 / law.mean**2
     value = f"⟨k⟩ = {law.mean:.2f} at κ = 25.5; Δk²/⟨k⟩² = {spread:.2%}"
@@ -158,7 +160,7 @@ def _local_theory(study: Study) -> Iterator[Finding]:
         "Local theory, reckless fear: lasting oscillation on the plateau at r_a = 0.4",
         f"{len(hopf)} Hopf points; the plateau is {'stable throughout' if rests else 'unstable in part'}",
         bool(hopf) or not rests,
-        "Our φ rings about φ_θ and then rests. A solver with a fixed step would chatter there for ever.",
+        "Our φ rings about φ_θ and then rests. A fixed-step solver chatters there, which may be what was seen.",
     )
 
 
