@@ -60,7 +60,8 @@ def _limit(
     close = np.logical_and.accumulate(np.abs(mean - limit) <= TOLERANCE * limit)
     reach = f"within 10% for τ {'≤' if below else '≥'} {tau[close][-1]:g}" if close.any() else "never within 10%"
     last = claimed[-1]
-    value = f"{_rounded(mean[last], 4)} ± {_rounded(stderr[last], 2)} at τ = {tau[last]:g} against {_rounded(limit, 4)}; {reach}"
+    measured = f"{_rounded(mean[last], 4)} ± {_rounded(stderr[last], 2)}"
+    value = f"{measured} at τ = {tau[last]:g} against {_rounded(limit, 4)}; {reach}"
     return value, every(*(near(mean[n], limit, stderr[n]) for n in claimed))
 
 
