@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NoReturn
 import sympy as sp
 
 from symepi.errors import SymepiError
+from symepi.models.bound import BoundModel
 from symepi.models.chain import ChainModel
 from symepi.models.disease import Disease
 from symepi.models.model import Model, formula
@@ -86,6 +87,9 @@ class BirthDeath(Model):
         return {"i": None}
 
     check_state = ChainModel.check_state
+
+    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return {"S": 1 - variables["i"] / bound.N, "I": variables["i"] / bound.N}
 
     @formula
     def T_plus(self) -> sp.Expr:

@@ -137,6 +137,9 @@ class PreferredDegree(Model):
         links = self.equations if self.adaptation == "selective" else ()
         return {"k": None, **dict.fromkeys(links), "phi": Fraction(0)}
 
+    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return {"S": 1 - variables["phi"], "I": variables["phi"]}
+
     def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:
         if "phi" in state and (largest := state["phi"].max()) > 1:
             raise SymepiError(f"phi={largest:g} is outside the population: give a fraction, at most 1")

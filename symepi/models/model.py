@@ -164,10 +164,9 @@ class Model(ABC):
             return bound
         return bound.as_model(self._with_rates(lambda rule: f"{rule.change}: 0" if rule in idle else str(rule)))
 
+    @abstractmethod
     def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
         """The fraction in each disease state, from a theory's variables."""
-        infected = variables["phi"] if "phi" in variables else variables["i"] / bound.N
-        return {"S": 1 - infected, "I": infected}
 
     def numeric_threshold(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
         """The transmission rate at which a rare disease neither grows nor fades; inf if it always fades."""
@@ -220,6 +219,12 @@ class Model(ABC):
         names = [name for members in owners for name, member in members.items() if isinstance(member, formula)]
         return tuple(sorted(dict.fromkeys(names), key=lambda name: name.endswith("equations")))
 
+    def _formula(self, name: str) -> Any:
+        """Abbreviations and the Jacobian are printed only when asked for by name."""
+        attributes = [*self.formula_names, *["jacobian"] * hasattr(type(self), "jacobian")]
+        choose("formula", name, [*attributes, *map(str, self.abbreviations)])
+        return getattr(self, name) if name in attributes else self.abbreviations[sp.Symbol(name)]
+
     def formulas(self, *names: str, theory: str | None = None) -> Sheet:
         """The formulas named; by default all, with a note on each that this model lacks.
 
@@ -232,13 +237,9 @@ class Model(ABC):
                 entries["equations"] = self.equations_of(theory)
             except SymepiError as error:
                 notes.append(str(error))
-        by_name_only = {symbol.name: value for symbol, value in self.abbreviations.items()}
-        known = [*self.formula_names, *by_name_only, *["jacobian"] * hasattr(type(self), "jacobian")]
         for name in [n for n in names if n not in entries] if names or entries else self.formula_names:
             try:
-                entries[name] = (
-                    getattr(self, name) if hasattr(type(self), choose("formula", name, known)) else by_name_only[name]
-                )
+                entries[name] = self._formula(name)
             except SymepiError as error:
                 if names:
                     raise
