@@ -57,13 +57,13 @@ class FixedPoints(list[FixedPoint]):
         rows = [
             (
                 p.prevalence,
-                *p.state.values(),
                 "un" * (not p.stable) + "stable" + ", sliding" * p.sliding,
                 p.eigenvalues[0],
+                *p.state.values(),
             )
             for p in self
         ]
-        return Table(("prevalence", *(self[0].state if self else ()), "stability", "leading eigenvalue"), rows)
+        return Table(("prevalence", "stability", "leading eigenvalue", *(self[0].state if self else ())), rows)
 
     def __repr__(self) -> str:
         return str(self.table())

@@ -263,7 +263,7 @@ class ChainModel(Model):
     @formula
     def threshold(self) -> sp.Expr:
         """The transmission rate at which R₀ = 1."""
-        if sp.oo == self.R0:
+        if self.R0 == sp.oo:
             return sp.S.Zero
         failure = NoClosedForm("the threshold")
         with limited_effort(failure):

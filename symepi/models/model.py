@@ -128,8 +128,6 @@ class Model(ABC):
         """
         if name in _OF_THE_HEALTHY and (active := self._without_idle_rules(bound)) is not bound:
             return active.model.evaluate(name, active)
-        if name == "threshold" and len(self.disease.infections) > 1:  # another route may spread by itself
-            return self.numeric_threshold(bound)
         try:
             value = bound.evaluate(getattr(self, name), name)
         except NoClosedForm:
@@ -139,8 +137,10 @@ class Model(ABC):
             message = f"{name} has no closed form within reach, so it was found numerically"
             warnings.warn(message, SymepiWarning, stacklevel=3)
             return value
-        # A negative root means that every rate is enough, or that none is.
-        return self.numeric_threshold(bound) if name == "threshold" and value < 0 else value
+        # The closed form is a root, which is no threshold if it is negative or if another route spreads by itself.
+        if name == "threshold" and (value < 0 or len(self.disease.infections) > 1):
+            return self.numeric_threshold(bound)
+        return value
 
     @property
     def _rules(self) -> tuple[Transition | LinkRule, ...]:

@@ -21,6 +21,7 @@ def test_links_left_out_of_a_start_fall_at_random():
     assert se.integrate(links, {"i": 1, "r": 60}, 1, "links")["L_SS"][0] == pytest.approx(39 * 38 / 2)
 
 
+@pytest.mark.filterwarnings("ignore:threshold has no closed form")
 @pytest.mark.parametrize("network", [se.WellMixed, se.AdaptiveNetwork])
 def test_the_stronger_strain_wins(network):
     bound = network(STRAINS).bind(N=40, k=4, b1=0.4, b2=0.6, g=1)

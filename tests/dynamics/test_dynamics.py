@@ -23,7 +23,7 @@ def gross_branch(x, k, w):
 
 def test_every_root_of_the_bistable_chain():
     points = se.fixed_points(BISTABLE)
-    assert pytest.approx(0.882, abs=5e-4) == BISTABLE.R0
+    assert BISTABLE.R0 == pytest.approx(0.882, abs=5e-4)
     assert [point.state["i"] for point in points] == pytest.approx([0, 6.1092, 41.7549], abs=5e-5)
     assert [point.stable for point in points] == [True, False, True]
     ends = [se.integrate(BISTABLE, {"i": start}, [0, 1e5])["i"][-1] for start in (6.1, 6.12)]

@@ -124,6 +124,6 @@ def test_R0_of_three_kinds_of_case_comes_numerically_and_says_so():
     ]
     bound = se.WellMixed(se.Disease(*rules)).bind(N=101, k=1, lam=1)
     with pytest.warns(se.SymepiWarning, match="numerically"):
-        assert pytest.approx(1.01 * 6 ** (1 / 3)) == bound.R0
+        assert bound.R0 == pytest.approx(1.01 * 6 ** (1 / 3))
     with pytest.warns(se.SymepiWarning, match="numerically"):
         assert bound.threshold == pytest.approx(1 / bound.R0)

@@ -65,4 +65,4 @@ def test_models_and_results_display_in_a_notebook():
 def test_results_become_numbers_and_arrays():
     bound = se.preset("2010-fig1")
     assert se.latex(se.absorption_time(bound.replace(N=10**4, lam="4e-4"), digits=3)) == r"7.94 \times 10^{292}"
-    assert se.latex(se.fixed_points(bound)).splitlines()[2] == r"0 & 0 & \text{unstable} & 0.00538462 \\"
+    assert se.latex(se.fixed_points(bound)).splitlines()[2] == r"0 & \text{unstable} & 0.00538462 & 0 \\"

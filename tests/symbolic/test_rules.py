@@ -67,7 +67,7 @@ def test_reserved_words_are_ordinary_names():
     disease = se.Disease("S + N -> E + N: lambda*beta", "E -> N: gamma", "N -> S: class")
     bound = se.WellMixed(disease).bind(N=11, k=2, beta=1, gamma=1, **{"lambda": 0.5, "class": 2})
     assert disease.states == ("S", "E", "N")
-    assert pytest.approx(2 * 0.5 / 2 * 11 / 10) == bound.R0
+    assert bound.R0 == pytest.approx(2 * 0.5 / 2 * 11 / 10)
     assert se.AdaptiveNetwork(disease).bind(k=5, beta=1, gamma=1, lam=1, **{"class": 2}).threshold > 0
 
 
