@@ -120,7 +120,7 @@ def test_an_encoding_can_be_given(read):
         ("1 2", {"encoding": "klingon"}, "unknown"),
         ("Zoë,Éd\nÉd,".encode() + b"\xff", {}, "line 2 is not UTF-8"),
         (b"PK\x03\x04\x14\x00", {}, "not a text file"),
-        (gzip.compress(b"1 2")[:-4], {}, "damaged"),
+        (gzip.compress(b"1 2", mtime=0)[:-4], {}, "damaged"),
         ("%%MatrixMarket matrix coordinate\n3 3 1\n1 2 1", {}, "Matrix Market"),
         ("source,target\n", {}, "no links"),
         ("", {}, "no links"),
