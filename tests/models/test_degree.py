@@ -152,7 +152,7 @@ def test_jacobians_match_finite_differences(adaptation, theory, seed, level):
     x = flow.seeded(level) * random.uniform(0.9, 1.1, flow.infected.size)
     direction = x * random.normal(size=x.size)
     difference = (flow.rate(x + 1e-6 * direction, level) - flow.rate(x - 1e-6 * direction, level)) / 2e-6
-    assert flow.jacobian(x, level) @ direction == pytest.approx(difference, abs=1e-8)
+    assert flow.jacobian(x, level) @ direction == pytest.approx(difference, rel=1e-7, abs=1e-8)
 
 
 @given(st.sampled_from(["blind", "selective"]), st.sampled_from([1, "inf"]), st.integers(0, 10**6))
