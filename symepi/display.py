@@ -26,6 +26,11 @@ def text_of(value: Any) -> str:
     return str(value)
 
 
+def rounded(value: float, figures: int) -> str:
+    """To so many figures, as 12600 and not 1.26e+04."""
+    return f"{float(f'{value:.{figures}g}'):g}"
+
+
 def jsonable(value: Any) -> Any:
     """Plain JSON data that loses nothing: a number that no double holds becomes its text.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment, measure
-from symepi.display import Result, Table
+from symepi.display import Result, Table, rounded
 from symepi.errors import SymepiError
 from symepi.models.bound import BoundModel, require_bound
 from symepi.models.linking import ActiveLinking
@@ -76,7 +76,7 @@ class CrossCheck(Result):
             (
                 row.quantity,
                 row.theory,
-                f"±{float(f'{row.margin:.2g}'):g}",
+                f"±{rounded(row.margin, 2)}",
                 row.simulated,
                 row.interval and "{:.5g} to {:.5g}".format(*row.interval),
                 row.verdict,

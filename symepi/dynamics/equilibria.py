@@ -1,6 +1,5 @@
 """Fixed points with their stability, and the threshold under any theory."""
 
-import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -111,7 +110,7 @@ def transmission_curves(
 ) -> tuple[Family, list[list[Point]]]:
     """The curves of endemic states as the transmission rate varies, followed far beyond `span`."""
     name = bound.model.disease.transmission.name
-    largest = min(1e3 * span[1], (bound.model.parameters[name].at_most or math.inf) * (1 - 1e-12))
+    largest = min(1e3 * span[1], bound.model.parameters[name].ceiling * (1 - 1e-12))
     family = Family(flow, [name], span, (0.0, largest), step)
     start = flow.changed({name: span[1] / 2})
     curves: list[list[Point]] = []
@@ -142,7 +141,7 @@ def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
         disease, found = bound.model.disease, False
         if disease.has_transmission_parameter and disease.can_recur and flow.values[disease.transmission.name] > 0:
             name = disease.transmission.name
-            value = min(flow.values[name], (bound.model.parameters[name].at_most or math.inf) * (1 - 1e-12))
+            value = min(flow.values[name], bound.model.parameters[name].ceiling * (1 - 1e-12))
             family, curves = transmission_curves(bound, flow, (0.0, value), step=0.15)
             warn_if_stalled(family, curves, name, (0.0, value))
             for curve in curves:

@@ -1,7 +1,7 @@
 """The chain of any disease as a graph: the ways to share N people among its states, and the moves."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from symepi.errors import SymepiError
 from symepi.markov.rates import rational_form
 from symepi.models.bound import BoundModel
-from symepi.models.disease import Disease
+from symepi.models.disease import reachable
 
 MOST_STATES = 200_000
 
@@ -36,14 +36,6 @@ class Lattice:
     source: np.ndarray
     target: np.ndarray
     rate: np.ndarray
-
-
-def _following(disease: Disease, first: Collection[str], avoiding: Collection[str]) -> set[str]:
-    """The states that a person can reach from `first` without entering `avoiding`."""
-    found = set(first)
-    for _ in disease.states:
-        found |= {rule.target for rule in disease.transitions if rule.source in found} - set(avoiding)
-    return found
 
 
 def _compositions(N: int, parts: int) -> np.ndarray:
@@ -83,8 +75,8 @@ def lattice_of(bound: BoundModel, start: Mapping[str, Any], digits: int, remembe
     """
     model: Any = bound.model
     disease, N = model.disease, int(bound.values["N"])
-    before = _following(disease, [disease.susceptible], disease.infected) if remember_infection else set()
-    after = _following(disease, disease.infected, ()) if remember_infection else set(disease.states)
+    before = reachable([disease.susceptible], disease.transitions, disease.infected) if remember_infection else set()
+    after = reachable(disease.infected, disease.transitions) if remember_infection else set(disease.states)
     parts = [(s, True) for s in disease.states if s in before]
     parts += [(s, False) for s in disease.states if s in after or s not in before]
     _refuse_size(N, len(parts), disease.name)

@@ -9,7 +9,7 @@ import sympy as sp
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
 from symepi.models.bound import BoundModel
-from symepi.models.disease import MAX_RULES, Disease, require_disease
+from symepi.models.disease import MAX_RULES, Disease, reachable, require_disease
 from symepi.models.model import Model, derived, formula
 from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
 from symepi.solvers.flow import Flow
@@ -171,13 +171,9 @@ class AdaptiveNetwork(Model):
     @derived
     def _healthy_equations(self) -> Equations:
         """The equations of the rules that act when nobody is infected."""
-        alone = [
-            rule for rule in self.disease.transitions if not rule.agent and rule.source not in self.disease.infected
-        ]
-        alone = [rule for rule in alone if rule.target not in self.disease.infected]
-        reached = {self.disease.susceptible}
-        for _ in alone:
-            reached |= {rule.target for rule in alone if rule.source in reached}
+        infected = set(self.disease.infected)
+        alone = [r for r in self.disease.transitions if not r.agent and infected.isdisjoint((r.source, r.target))]
+        reached = reachable([self.disease.susceptible], alone)
         acting = [r for r in self.link_rules if {r.first, r.second, r.target or r.first} <= reached]
         nodes, links = pair_equations(self.census, alone, acting)
         return Equations({self.census.nodes[state].name: rate for state, rate in nodes.items()} | links)

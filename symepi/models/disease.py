@@ -1,6 +1,6 @@
 """A disease is data: states, and the rules that move people between them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
@@ -103,10 +103,8 @@ class Disease:
     @property
     def can_recur(self) -> bool:
         """Whether someone who was infected can be infected again, which an endemic state needs."""
-        reached = set(self.infected)
-        for _ in self.states:
-            reached |= {rule.target for rule in self.transitions if rule.source in reached}
-        return any(rule.source in reached for rule in self.infections)
+        later = reachable(self.infected, self.transitions)
+        return any(rule.source in later for rule in self.infections)
 
     @property
     def has_transmission_parameter(self) -> bool:
@@ -141,9 +139,7 @@ class Disease:
     @property
     def recovered(self) -> tuple[str, ...]:
         """The healthy states that only those who were infected reach."""
-        spared = {self.susceptible}
-        for _ in self.states:
-            spared |= {r.target for r in self.transitions if r.source in spared and r.target not in self.infected}
+        spared = reachable([self.susceptible], self.transitions, avoiding=self.infected)
         return tuple(state for state in self.states if state not in (*spared, *self.infected))
 
     def branch_labels(self) -> dict[str, str]:
@@ -176,6 +172,14 @@ class Disease:
 
     def _repr_latex_(self) -> str:
         return self.to_latex()._repr_latex_()
+
+
+def reachable(starts: Iterable[str], rules: Sequence[Transition], avoiding: Collection[str] = ()) -> set[str]:
+    """The states that these rules lead to from `starts`, which are among them, without entering any of `avoiding`."""
+    found = set(starts)
+    for _ in rules:
+        found |= {rule.target for rule in rules if rule.source in found and rule.target not in avoiding}
+    return found
 
 
 def require_disease(disease: object, model: str) -> None:

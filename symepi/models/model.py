@@ -1,6 +1,5 @@
 """What every model is: an immutable declaration that derives its formulas on demand."""
 
-import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -173,7 +172,7 @@ class Model(ABC):
         self.disease.refuse_imports()
         name = self.disease.transmission.name
         with serial_algebra(flow := self.flow(bound, theory, degrees)):
-            return critical_value(flow, name, self.parameters[name].at_most or math.inf)
+            return critical_value(flow, name, self.parameters[name].ceiling)
 
     def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
         """One theory's equations with numbers in, for the solvers."""

@@ -68,6 +68,10 @@ class Parameter:
         return f"<{self.meaning}>"
 
     @property
+    def ceiling(self) -> float:
+        return math.inf if self.at_most is None else self.at_most
+
+    @property
     def need(self) -> str:
         """When a value must be given, in words."""
         if self.shorthand:
@@ -82,8 +86,8 @@ class Parameter:
             remedy = "give a finite value"
         elif value < self.at_least or (self.positive and value == 0):
             remedy = "give a value above 0" if self.positive else f"give {self.at_least} or more"
-        elif self.at_most is not None and value > self.at_most:
-            remedy = f"give at most {self.at_most:g}"
+        elif value > self.ceiling:
+            remedy = f"give at most {self.ceiling:g}"
         elif self.integer and value != int(value):
             remedy = "give a whole number"
         else:

@@ -80,7 +80,7 @@ def _branch_picture(summary: Summary) -> Block:
     bound, name = summary.bound, summary.bound.model.disease.transmission.name
     here, onset = float(bound.values[name]), summary.numbers.get("threshold", math.inf)
     top = 1.5 * max(here, onset if onset < 10 * here else 0) or 1
-    top = min(top, bound.model.parameters[name].at_most or math.inf)
+    top = min(top, bound.model.parameters[name].ceiling)
 
     def draw(ax: Axes) -> None:
         ax.axvline(here, color="0.7", linewidth=1)

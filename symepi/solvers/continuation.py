@@ -194,9 +194,9 @@ class Family:
         up = point.event == "up"
         lower = point.piece if up or point.sliding else point.piece - 1
         state = replace(self.rest(point), piece=lower)
-        slides = not point.sliding and np.abs(state.jump()).max() > 1e-11 * state.jacobian().pace()
+        slides = not point.sliding and state.meets_a_jump()
         z = np.append(point.z[:-1], SHARE_SCALE * (slides and not up))
-        start = Point(z, lower + (up and not slides), bool(slides))
+        start = Point(z, lower + (up and not slides), slides)
         behind = next(wall for wall in self._walls(start.piece, start.sliding) if wall.name == ("down" if up else "up"))
         return self._correct(start, behind)
 

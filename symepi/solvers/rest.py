@@ -33,6 +33,10 @@ class Rest:
         below, above = (self.flow.rate(self.x, self.flow.side(self.piece + n)) for n in (0, 1))
         return above - below
 
+    def meets_a_jump(self) -> bool:
+        """False where the field only kinks at the upper level."""
+        return bool(np.abs(self.jump()).max() > 1e-11 * self.jacobian().pace())
+
     def rate(self) -> np.ndarray:
         rate = self.flow.rate(self.x, self.flow.side(self.piece))
         return rate if self.share is None else rate + self.share * self.jump()

@@ -56,9 +56,9 @@ def _is_held(state: Rest) -> bool:
 
 def _captures(state: Rest) -> bool:
     """Whether a state that has just reached a level overshoots it too little to matter."""
-    flow, jump = state.flow, state.jump()
-    if np.abs(jump).max() < 1e-11 * state.jacobian().pace():
+    if not state.meets_a_jump():
         return False
+    flow, jump = state.flow, state.jump()
     if not acts_directly(flow.weights, jump):
         speed, pull = flow.weights @ state.rate(), flow.weights @ (state.jacobian() @ jump)
         weaker_side = 0.5 - abs(_hold(state)[0] - 0.5)
@@ -84,7 +84,7 @@ def _arrival(state: Rest) -> np.ndarray | None:
     return state.x + change if near and state.eigenvalues(invariants).real.max() < 0 else None
 
 
-def _solver(state: Rest, t: float, end: float, alive: np.ndarray) -> Any:
+def _solver(state: Rest, t: float, end: float, alive: np.ndarray, large: bool) -> Any:
     """A solver for the variables that are `alive`; the others stay 0."""
     from scipy.integrate import BDF, LSODA
 
@@ -98,7 +98,7 @@ def _solver(state: Rest, t: float, end: float, alive: np.ndarray) -> Any:
         return replace(state, x=x * alive).jacobian().core
 
     options = {"rtol": flow.tolerance, "atol": 1e-3 * flow.tolerance * flow.sizes(state.x)}
-    if not state.jacobian().dense:
+    if large:
         return BDF(rate, t, state.x, end, jac=jacobian, **options)
     return LSODA(rate, t, state.x, end, jac=jacobian if alive.all() and state.share is None else None, **options)
 
@@ -116,12 +116,12 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
     from scipy.optimize import brentq
 
     state = Rest(flow, x, flow.piece(flow.weights @ x))
+    large = not state.jacobian().dense
     while t < end:
         alive = ~flow.infected | (state.prevalence != 0 or not is_absorbing(flow))
-        solver, scale = _solver(state, t, end, alive), state.prevalence
+        solver, scale = _solver(state, t, end, alive, large), state.prevalence
         edges = (-np.inf, *flow.levels, np.inf)
         low, high = edges[state.piece] - _HYSTERESIS, edges[state.piece + 1] + _HYSTERESIS
-        large = not state.jacobian().dense
         for step in count(1):
             if t >= end:
                 return

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 import symepi as se
+from symepi.display import rounded
 from symepi.figures.claims.finding import TOLERANCE, Finding, every, finding, near
 from symepi.figures.linking import complete_graph, on_static_network, reflecting_mean, sis_over_tau
 from symepi.figures.study import Study
@@ -45,10 +46,6 @@ def _gradient(study: Study) -> Iterator[Finding]:
     )
 
 
-def _rounded(value: float, figures: int) -> str:
-    return f"{float(f'{value:.{figures}g}'):g}"
-
-
 def _limit(
     runs: Any, column: str, limit: float, edge: float, below: bool, noise: Any = None
 ) -> tuple[str, bool | None]:
@@ -60,8 +57,8 @@ def _limit(
     close = np.logical_and.accumulate(np.abs(mean - limit) <= TOLERANCE * limit)
     reach = f"within 10% for τ {'≤' if below else '≥'} {tau[close][-1]:g}" if close.any() else "never within 10%"
     last = claimed[-1]
-    measured = f"{_rounded(mean[last], 4)} ± {_rounded(stderr[last], 2)}"
-    value = f"{measured} at τ = {tau[last]:g} against {_rounded(limit, 4)}; {reach}"
+    measured = f"{rounded(mean[last], 4)} ± {rounded(stderr[last], 2)}"
+    value = f"{measured} at τ = {tau[last]:g} against {rounded(limit, 4)}; {reach}"
     return value, every(*(near(mean[n], limit, stderr[n]) for n in claimed))
 
 
