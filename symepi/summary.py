@@ -10,8 +10,8 @@ from symepi.display import Result, Table
 from symepi.dynamics import fixed_points, threshold
 from symepi.dynamics.equilibria import FixedPoints
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel, require_bound
 from symepi.models.chain import ChainModel
+from symepi.models.model import BoundModel, require_bound
 
 _CONSTANTS = ("R0", "threshold", "saturation", "onset_exponent", "heterogeneous_threshold")
 # A summary should come at once, so the slower exact results stop short of their own limits.

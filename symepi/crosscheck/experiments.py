@@ -10,9 +10,9 @@ from symepi import markov
 from symepi.dynamics import integrate
 from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel
 from symepi.models.chain import ChainModel
 from symepi.models.degree import PreferredDegree
+from symepi.models.model import BoundModel
 from symepi.simulation import Estimate, Runs
 from symepi.simulation.estimates import over_runs
 

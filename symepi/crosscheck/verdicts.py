@@ -8,8 +8,8 @@ from typing import Any
 from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment, measure
 from symepi.display import Result, Table, rounded
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel, require_bound
 from symepi.models.linking import ActiveLinking
+from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 from symepi.networks import as_network
 from symepi.simulation import Estimate, Runs, simulate

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from symepi.display import Result, Table
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import sympy as sp
 
 from symepi.display import Result, Table
 from symepi.errors import SymepiError, SymepiWarning
-from symepi.models.bound import BoundModel, require_bound
+from symepi.models.model import BoundModel, require_bound
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import healthy_eigenvalues

@@ -10,7 +10,7 @@ import numpy as np
 from symepi.dynamics.diagram import Bifurcation, Branch, Diagram
 from symepi.dynamics.equilibria import count_unstable, endemic_states, transmission_curves, warn_if_stalled
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel, parameter_name, require_bound
+from symepi.models.model import BoundModel, parameter_name, require_bound
 from symepi.progress import progress_bar
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow, serial_algebra

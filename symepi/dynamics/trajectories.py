@@ -9,7 +9,7 @@ import numpy as np
 
 from symepi.display import Result, Table
 from symepi.errors import SymepiError, choose, shown
-from symepi.models.bound import BoundModel, require_bound
+from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 from symepi.progress import progress_bar
 from symepi.solvers.flow import serial_algebra

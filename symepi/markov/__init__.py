@@ -1,7 +1,6 @@
 """Exact results for the chain of counts in a finite population."""
 
 from symepi.markov.asymptotics import large_N_law
-from symepi.markov.birthdeath import BirthDeath
 from symepi.markov.distribution import Distribution
 from symepi.markov.laws import decay_rate, final_size, quasi_stationary
 from symepi.markov.precise import Precise, PreciseArray
@@ -15,7 +14,6 @@ from symepi.markov.times import (
 )
 
 __all__ = [
-    "BirthDeath",
     "Distribution",
     "Precise",
     "PreciseArray",

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError, choose
-from symepi.markov.birthdeath import BirthDeath
-from symepi.models.bound import BoundModel, require_bound
+from symepi.models.birth_death import BirthDeath
 from symepi.models.chain import ChainModel
+from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 from symepi.symbolic.symbols import ascii_name
 

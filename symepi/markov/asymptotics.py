@@ -18,12 +18,11 @@ from symepi.display import Result, Table
 from symepi.errors import SymepiError
 from symepi.markov.arguments import population, require_chain
 from symepi.markov.arithmetic import precision
-from symepi.markov.birthdeath import BirthDeath, i
 from symepi.markov.precise import Precise, decimal_of, private_mpmath
 from symepi.markov.product import polynomial_roots
 from symepi.markov.rates import evaluate, rational_form, to_mp
-from symepi.models.bound import BoundModel
-from symepi.models.model import Model
+from symepi.models.birth_death import BirthDeath, i
+from symepi.models.model import BoundModel, Model
 from symepi.models.parameters import population_size
 from symepi.symbolic.equations import Formulas, expand_abbreviations
 from symepi.symbolic.exact import substitute

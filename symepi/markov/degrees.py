@@ -6,8 +6,8 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.markov.distribution import Distribution
-from symepi.models.bound import BoundModel, require_bound
 from symepi.models.degree import PreferredDegree
+from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 
 

@@ -10,9 +10,9 @@ import sympy as sp
 from symepi.errors import SymepiError
 from symepi.markov import recurrences
 from symepi.markov.arithmetic import WIDE_DIGITS, Arithmetic, nonzero
-from symepi.markov.birthdeath import BirthDeath, i
 from symepi.markov.rates import Rate
-from symepi.models.bound import BoundModel
+from symepi.models.birth_death import BirthDeath, i
+from symepi.models.model import BoundModel
 
 MOST_COMPILED = 20_000_000
 MOST_DECIMAL = 2_000_000

@@ -10,8 +10,8 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.markov.rates import rational_form
-from symepi.models.bound import BoundModel
 from symepi.models.disease import reachable
+from symepi.models.model import BoundModel
 
 MOST_STATES = 200_000
 

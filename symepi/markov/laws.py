@@ -7,7 +7,6 @@ import numpy as np
 from symepi.errors import SymepiError, choose
 from symepi.markov.arguments import population, read_count, read_digits, read_start, unit_length
 from symepi.markov.arithmetic import GUARD_DIGITS, Arithmetic, precision, to_floats
-from symepi.markov.birthdeath import BirthDeath
 from symepi.markov.distribution import Distribution, distribution_of
 from symepi.markov.elimination import lattice_final_size, lattice_law
 from symepi.markov.ladder import MOST_COMPILED, is_ladder, ladder_of
@@ -16,7 +15,8 @@ from symepi.markov.metastable import well_of
 from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, outbreak_of
 from symepi.markov.precise import Precise
 from symepi.markov.spectrum import ladder_decay_rate, ladder_law
-from symepi.models.bound import BoundModel
+from symepi.models.birth_death import BirthDeath
+from symepi.models.model import BoundModel
 
 _FLOAT_DIGITS = 16
 

@@ -11,12 +11,13 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.markov import birthdeath, recurrences
+from symepi.markov import recurrences
 from symepi.markov.arithmetic import COMPILED_FROM, WIDE, WIDE_DIGITS, Arithmetic, to_decimal
 from symepi.markov.ladder import Ladder
 from symepi.markov.rates import as_fraction
-from symepi.models.bound import BoundModel
+from symepi.models import birth_death
 from symepi.models.chain import ChainModel
+from symepi.models.model import BoundModel
 from symepi.progress import progress_bar
 from symepi.symbolic.symbols import k_mean
 
@@ -139,6 +140,6 @@ def outbreak_of(bound: BoundModel, digits: int) -> Outbreak:
 def one_way(bound: BoundModel, r: int, digits: int) -> Ladder:
     """An outbreak without infection, or without recovery, is a chain in i alone."""
     model: Any = bound.model
-    state = dict(zip(model.counts.values(), (birthdeath.i, sp.Integer(r)), strict=True))
+    state = dict(zip(model.counts.values(), (birth_death.i, sp.Integer(r)), strict=True))
     up, down = (bound.exact(rate).xreplace(state) for rate in (model.T_plus, model.T_minus))
     return Ladder.of_rates(up, down, int(bound.values["N"]) - r, digits)

@@ -15,8 +15,8 @@ from mpmath import libmp
 
 from symepi.errors import SymepiError
 from symepi.markov.arithmetic import Arithmetic
-from symepi.markov.birthdeath import i
 from symepi.markov.precise import decimal_of, private_mpmath
+from symepi.models.birth_death import i
 from symepi.progress import progress_bar
 
 # A product of 10¹⁵ ratios magnifies the error of a constant such as √2 by as much.

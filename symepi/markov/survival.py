@@ -17,7 +17,7 @@ from symepi.markov.jumps import extinction_by_jumps
 from symepi.markov.ladder import Tables, is_ladder, ladder_of
 from symepi.markov.lattice import lattice_of
 from symepi.markov.precise import decimal_of, precise, private_mpmath
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 from symepi.models.parameters import exact_value
 from symepi.progress import progress_bar
 

@@ -26,7 +26,7 @@ from symepi.markov.metastable import well_of
 from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, one_way, outbreak_of
 from symepi.markov.precise import precise
 from symepi.markov.summation import MOST_DIGITS, Summation, summable
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 
 SUMMED_FROM = 5_000
 """From about this many states, summing by stretches beats visiting each."""

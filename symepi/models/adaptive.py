@@ -8,9 +8,8 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
-from symepi.models.bound import BoundModel
 from symepi.models.disease import MAX_RULES, Disease, reachable, require_disease
-from symepi.models.model import Model, derived, formula
+from symepi.models.model import BoundModel, Model, derived, formula
 from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
 from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from symepi.errors import SymepiError, choose
-from symepi.models.bound import BoundModel
 from symepi.models.declarations import model_from
 from symepi.models.degree_theories.fear import FEARS
 from symepi.models.disease import DISEASES
-from symepi.models.model import Model
+from symepi.models.model import BoundModel, Model
 
 _SIS = ["S + I -> I + I: beta", "I -> S: gamma"]
 _SIRS = ["S + I -> I + I: beta", "I -> R: gamma", "R -> S: omega"]

@@ -13,9 +13,8 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel
 from symepi.models.disease import SI, Disease, require_disease
-from symepi.models.model import Model, derived, formula
+from symepi.models.model import BoundModel, Model, derived, formula
 from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.exact import Value

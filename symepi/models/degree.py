@@ -11,10 +11,9 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
-from symepi.models.bound import BoundModel
 from symepi.models.degree_theories import blind, classes, local, rules
 from symepi.models.degree_theories.fear import FEARS, fear_factor, fear_text, kappa_0, phi
-from symepi.models.model import Model, derived, formula
+from symepi.models.model import BoundModel, Model, derived, formula
 from symepi.models.parameters import Parameter, population_size
 from symepi.solvers.flow import Flow
 from symepi.solvers.system_flow import SystemFlow

@@ -13,8 +13,7 @@ from symepi.symbolic.kernels import kernel
 from symepi.symbolic.symbols import ascii_name
 
 if TYPE_CHECKING:
-    from symepi.models.bound import BoundModel
-    from symepi.models.model import Model
+    from symepi.models.model import BoundModel, Model
 
 # Temporaries of this length stay in the processor's cache, which pays for the checks.
 _BLOCK = 16_384

@@ -8,9 +8,8 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
-from symepi.models.bound import BoundModel
 from symepi.models.chain import ChainModel
-from symepi.models.model import derived, formula
+from symepi.models.model import BoundModel, derived, formula
 from symepi.models.parameters import Parameter
 from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas

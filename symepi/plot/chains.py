@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel, require_bound
 from symepi.models.chain import ChainModel
+from symepi.models.model import BoundModel, require_bound
 from symepi.plot import style as look
 
 _HEIGHT = math.sqrt(3) / 2

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from symepi.disk import path_from
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel, require_bound
+from symepi.models.model import BoundModel, require_bound
 from symepi.reports.content import gather
 from symepi.reports.page import write_html
 from symepi.reports.paper import write_latex

@@ -14,10 +14,10 @@ from symepi.crosscheck import CrossCheck, cross_check
 from symepi.display import Table, jsonable
 from symepi.dynamics import branches, integrate
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel
 from symepi.models.catalogue import MODELS, named_model
 from symepi.models.chain import ChainModel
 from symepi.models.files import model_text
+from symepi.models.model import BoundModel
 from symepi.summary import Summary, analyze
 from symepi.version import __version__
 

@@ -14,8 +14,8 @@ import numpy as np
 from symepi.disk import FilePath, path_from, replacing
 from symepi.display import to_json
 from symepi.errors import SymepiError, SymepiWarning
-from symepi.models.bound import BoundModel
 from symepi.models.declarations import model_from
+from symepi.models.model import BoundModel
 from symepi.networks import Network
 
 FORMAT_VERSION = 1

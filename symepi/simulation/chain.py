@@ -100,7 +100,8 @@ class ChainEngine(Engine):
 
     def _expected_time(self) -> tuple[Any, float]:
         """The mean time to absorption of a two-state disease, very roughly, and a typical degree."""
-        from symepi.markov import BirthDeath, absorption_time
+        from symepi.markov import absorption_time
+        from symepi.models.birth_death import BirthDeath
 
         job, links = self.job, self.links
         bound, i = job.bound, int(job.counts[1])

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from symepi.errors import SymepiError, choose
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 from symepi.simulation.engine import Engine, Job
 from symepi.simulation.ensemble import play_ensemble
 from symepi.simulation.parallel import cores, executor_from, seed_from

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 from symepi.simulation.tape import Tape
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError, choose, suggest
-from symepi.models.bound import BoundModel, require_bound
+from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 from symepi.networks import Network, as_network
 from symepi.simulation.engine import Job

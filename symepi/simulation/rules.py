@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 from symepi.simulation.compiled import helper, kernel
 from symepi.simulation.engine import Job
 from symepi.simulation.tape import Tape, absorb, tape_of

@@ -14,7 +14,7 @@ import numpy as np
 from symepi.disk import FilePath
 from symepi.display import text_of
 from symepi.errors import SymepiError, SymepiWarning
-from symepi.models.bound import BoundModel, parameter_name, require_bound
+from symepi.models.model import BoundModel, parameter_name, require_bound
 from symepi.progress import progress_bar
 from symepi.simulation.parallel import as_they_finish, cores, executor_from, seed_from
 from symepi.sweeps.fingerprint import fingerprint

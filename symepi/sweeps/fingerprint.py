@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 from symepi.networks import Network
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from symepi.display import Result, jsonable, to_json
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel
+from symepi.models.model import BoundModel
 from symepi.simulation import Estimate, Runs
 from symepi.simulation.parallel import Share, share
 

@@ -7,10 +7,9 @@ from typing import Any, ClassVar, NoReturn
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.bound import BoundModel
 from symepi.models.chain import ChainModel
 from symepi.models.disease import Disease
-from symepi.models.model import Model, formula
+from symepi.models.model import BoundModel, Model, formula
 from symepi.models.parameters import Parameter, population_size
 from symepi.symbolic.equations import Equations
 from symepi.symbolic.exact import Value
