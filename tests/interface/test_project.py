@@ -27,7 +27,7 @@ LAYERS = [
     ("models",),
     ("networks", "solvers"),
     ("symbolic",),
-    ("display", "progress", "disk", "compiling"),
+    ("display", "progress", "disk", "memory", "compiling"),
     ("errors", "version"),
 ]
 
