@@ -17,10 +17,9 @@ import sympy as sp
 from symepi.display import Result, Table
 from symepi.errors import SymepiError
 from symepi.markov.arguments import population, require_chain
-from symepi.markov.arithmetic import precision
-from symepi.markov.precise import Precise, decimal_of, private_mpmath
-from symepi.markov.product import polynomial_roots
-from symepi.markov.rates import evaluate, rational_form, to_mp
+from symepi.markov.numbers.decimals import decimal_of, precision, private_mpmath
+from symepi.markov.numbers.formulas import evaluate, polynomial_roots, rational_form, to_mp
+from symepi.markov.precise import Precise
 from symepi.models.birth_death import BirthDeath, i
 from symepi.models.model import BoundModel, Model
 from symepi.models.parameters import population_size

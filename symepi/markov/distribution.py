@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from symepi.display import Result, Table
-from symepi.markov.arithmetic import GUARD_DIGITS, precision, to_floats, to_log10
+from symepi.markov.numbers.columns import to_floats, to_log10
+from symepi.markov.numbers.decimals import GUARD_DIGITS, precision
 from symepi.markov.precise import LazyRows, Precise, PreciseArray
 
 

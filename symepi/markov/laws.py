@@ -6,24 +6,26 @@ import numpy as np
 
 from symepi.errors import SymepiError, choose
 from symepi.markov.arguments import population, read_count, read_digits, read_start, unit_length
-from symepi.markov.arithmetic import GUARD_DIGITS, Arithmetic, precision, to_floats
+from symepi.markov.birth_death.chain import MOST_COMPILED, birth_death_of, is_birth_death
+from symepi.markov.birth_death.metastable import well_of
+from symepi.markov.birth_death.spectrum import birth_death_decay_rate, birth_death_law
 from symepi.markov.distribution import Distribution, distribution_of
-from symepi.markov.elimination import lattice_final_size, lattice_law
-from symepi.markov.ladder import MOST_COMPILED, is_ladder, ladder_of
-from symepi.markov.lattice import Lattice, lattice_of
-from symepi.markov.metastable import well_of
-from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, outbreak_of
+from symepi.markov.general.elimination import general_final_size, general_law
+from symepi.markov.general.state_space import StateSpace, state_space_of
+from symepi.markov.numbers.arithmetic import Arithmetic
+from symepi.markov.numbers.columns import to_floats
+from symepi.markov.numbers.decimals import GUARD_DIGITS, precision
 from symepi.markov.precise import Precise
-from symepi.markov.spectrum import ladder_decay_rate, ladder_law
+from symepi.markov.sir.sweep import DOUBLE_DIGITS, is_sir, sir_of
 from symepi.models.birth_death import BirthDeath
 from symepi.models.model import BoundModel
 
 _FLOAT_DIGITS = 16
 
 
-def _from_one_case(bound: BoundModel, digits: int) -> Lattice:
+def _from_one_case(bound: BoundModel, digits: int) -> StateSpace:
     first, *others = bound.model.variables
-    return lattice_of(bound, {first: 1, **dict.fromkeys(others, 0)}, digits)
+    return state_space_of(bound, {first: 1, **dict.fromkeys(others, 0)}, digits)
 
 
 def quasi_stationary(bound: BoundModel, kind: str = "conditional") -> Distribution:
@@ -41,15 +43,15 @@ def quasi_stationary(bound: BoundModel, kind: str = "conditional") -> Distributi
     N = population(bound, "the quasi-stationary law")
     reflecting = choose("kind", kind, ("conditional", "reflecting")) == "reflecting"
     with precision(_FLOAT_DIGITS + GUARD_DIGITS):
-        if is_ladder(bound):
+        if is_birth_death(bound):
             return distribution_of(
-                "infected", 1, ladder_law(ladder_of(bound, _FLOAT_DIGITS), _FLOAT_DIGITS, reflecting)
+                "infected", 1, birth_death_law(birth_death_of(bound, _FLOAT_DIGITS), _FLOAT_DIGITS, reflecting)
             )
-        lattice = _from_one_case(bound, _FLOAT_DIGITS)
-        chain, law, _ = lattice_law(lattice, _FLOAT_DIGITS, reflecting)
+        space = _from_one_case(bound, _FLOAT_DIGITS)
+        chain, law, _ = general_law(space, _FLOAT_DIGITS, reflecting)
         rows = chain.order[: chain.size]
-        marginal = distribution_of("infected", 1, chain.binned(law, lattice.infected[rows] - 1, N))
-    states = {name: count[rows] for name, count in lattice.counts.items()}
+        marginal = distribution_of("infected", 1, chain.arithmetic.binned(law, space.infected[rows] - 1, N))
+    states = {name: count[rows] for name, count in space.counts.items()}
     return replace(marginal, states=states, joint=to_floats(law))
 
 
@@ -65,24 +67,24 @@ def decay_rate(bound: BoundModel, digits: int = 15, unit: str = "chain") -> Prec
     N, digits = population(bound, "the decay rate"), read_digits(digits)
     length = unit_length(unit, N)
     with precision(digits + GUARD_DIGITS):
-        if is_ladder(bound):
-            ladder = ladder_of(bound, digits)
-            well = well_of(ladder, 1, digits)
-            rate = ladder_decay_rate(ladder, digits) if well is None else 1 / well.lifetime
+        if is_birth_death(bound):
+            chain = birth_death_of(bound, digits)
+            well = well_of(chain, 1, digits)
+            rate = birth_death_decay_rate(chain, digits) if well is None else 1 / well.lifetime
         else:
-            rate = lattice_law(_from_one_case(bound, digits), digits, reflecting=False)[2]
+            rate = general_law(_from_one_case(bound, digits), digits, reflecting=False)[2]
         return Precise(rate * length, digits)
 
 
-def _outbreak_sizes(bound: BoundModel, i: int, r: int, digits: int, decimals: bool) -> np.ndarray:
-    N, outbreak = int(bound.values["N"]), outbreak_of(bound, digits)
-    if outbreak.spreads and outbreak.recovery and i:
-        return outbreak.sweep(i, r, digits, decimals)[0]
+def _sir_sizes(bound: BoundModel, i: int, r: int, digits: int, decimals: bool) -> np.ndarray:
+    N, sir = int(bound.values["N"]), sir_of(bound, digits)
+    if sir.spreads and sir.recovery and i:
+        return sir.sweep(i, r, digits, decimals)[0]
     if N > MOST_COMPILED:
         raise SymepiError(f"a law over 0..{N} is too long to hold: take N={MOST_COMPILED} or less")
     arithmetic = Arithmetic(compiled=not decimals)
     certain = arithmetic.full(N + 1)
-    certain[N if i and outbreak.spreads else i + r] = arithmetic.full(1, 1)[0]
+    certain[N if i and sir.spreads else i + r] = arithmetic.full(1, 1)[0]
     return certain
 
 
@@ -106,9 +108,9 @@ def final_size(bound: BoundModel, i: int = 1, r: int = 0, digits: int | None = N
     name, starts, others = read_start(bound, i, {**counts, "r": r})
     start = read_count(name, starts, N)
     with precision((asked or _FLOAT_DIGITS) + GUARD_DIGITS):
-        if is_outbreak(bound):
-            column = _outbreak_sizes(bound, start, sum(others.values()), asked or DOUBLE_DIGITS, bool(asked))
+        if is_sir(bound):
+            column = _sir_sizes(bound, start, sum(others.values()), asked or DOUBLE_DIGITS, bool(asked))
         else:
-            lattice = lattice_of(bound, {name: start, **others}, asked or _FLOAT_DIGITS, remember_infection=True)
-            column = lattice_final_size(lattice, N, asked or _FLOAT_DIGITS, bool(asked))
+            space = state_space_of(bound, {name: start, **others}, asked or _FLOAT_DIGITS, remember_infection=True)
+            column = general_final_size(space, N, asked or _FLOAT_DIGITS, bool(asked))
         return distribution_of("ever infected", 0, column, asked)

@@ -1,7 +1,6 @@
 """Numbers and arrays that keep their digits and their range when they are printed, stored or plotted."""
 
 import math
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
@@ -12,24 +11,10 @@ from mpmath import libmp
 
 from symepi.display import Result, Table
 from symepi.errors import SymepiError
-from symepi.markov.arithmetic import precision, to_decimal, to_floats, to_log10
+from symepi.markov.numbers.columns import to_decimal, to_floats, to_log10
+from symepi.markov.numbers.decimals import precision
 
 _SPARE_DIGITS = 5
-_per_thread = threading.local()
-
-
-def private_mpmath(digits: int) -> Any:
-    """This thread's own mpmath context, set to `digits`. The global `mpmath.mp` is the user's."""
-    if not hasattr(_per_thread, "context"):
-        _per_thread.context = mpmath.MPContext()
-    _per_thread.context.dps = digits
-    return _per_thread.context
-
-
-def decimal_of(number: Any) -> Decimal:
-    """A finite mpmath number, to the precision of the current decimal context."""
-    negative, mantissa, exponent, _ = number._mpf_
-    return Decimal(int(-mantissa if negative else mantissa)) * Decimal(2) ** int(exponent)
 
 
 class Precise(mpmath.mpf):

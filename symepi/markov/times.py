@@ -8,102 +8,108 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.markov import recurrences
-from symepi.markov.arguments import population, read_count, read_counts, read_digits, read_start, unit_length
-from symepi.markov.arithmetic import GUARD_DIGITS, WIDE, WIDE_DIGITS, Arithmetic, precision
-from symepi.markov.elimination import lattice_moments, lattice_reach
-from symepi.markov.ladder import (
-    INFINITY,
-    Ladder,
+from symepi.markov.arguments import (
+    population,
+    read_count,
+    read_counts,
+    read_digits,
+    read_start,
+    unit_length,
+)
+from symepi.markov.birth_death.chain import (
+    BirthDeathChain,
+    birth_death_of,
     climbing_times,
-    is_ladder,
-    ladder_of,
+    is_birth_death,
     reach_chances,
     time_moments,
 )
-from symepi.markov.lattice import lattice_of
-from symepi.markov.metastable import well_of
-from symepi.markov.outbreak import DOUBLE_DIGITS, is_outbreak, one_way, outbreak_of
+from symepi.markov.birth_death.metastable import well_of
+from symepi.markov.birth_death.series import MOST_DIGITS, Series, summable
+from symepi.markov.general.elimination import general_moments, general_reach
+from symepi.markov.general.state_space import state_space_of
+from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, DECIMALS, Arithmetic, scale
+from symepi.markov.numbers.columns import DOUBLE_DOUBLE
+from symepi.markov.numbers.decimals import GUARD_DIGITS, INFINITY, precision
 from symepi.markov.precise import precise
-from symepi.markov.summation import MOST_DIGITS, Summation, summable
+from symepi.markov.sir.sweep import DOUBLE_DIGITS, is_sir, one_way, sir_of
 from symepi.models.model import BoundModel
 
 SUMMED_FROM = 5_000
-"""From about this many states, summing by stretches beats visiting each."""
+"""From about this many states, summing the series beats visiting each."""
 MOST_SUMMED = 10_000
 """How many values one call finds by summing."""
-_DECIMALS = Arithmetic(compiled=False)
 
 
-def _sums_pay(ladder: Ladder, states: int, values: int, digits: int) -> bool:
-    """Whether to sum by stretches, for this many distinct values."""
-    if states > ladder.most_states(digits):
+def _sums_pay(chain: BirthDeathChain, states: int, values: int, digits: int) -> bool:
+    """Whether to sum the series, for this many distinct values."""
+    if states > chain.most_states(digits):
         if values > MOST_SUMMED:
             raise SymepiError(
                 f"{values} values are too many for a chain of {states} states: ask for {MOST_SUMMED} at most"
             )
         if digits > MOST_DIGITS:
             raise SymepiError(f"digits={digits} is too many for {states} states: ask for {MOST_DIGITS} digits at most")
-        return summable(ladder, digits)
-    # A series has as many terms as digits, and costs their square; each further value costs one stretch.
-    stretch = SUMMED_FROM * max(1, digits / 50) ** 2.5 / 10
-    speed = 20 if digits <= WIDE_DIGITS and values > 1 else 1
-    return states >= stretch * (9 + values * speed) and summable(ladder, digits)
+        return summable(chain, digits)
+    # A series has as many terms as digits, and costs their square; each further value costs one interval.
+    interval = SUMMED_FROM * max(1, digits / 50) ** 2.5 / 10
+    speed = 20 if digits <= COMPILED_DIGITS and values > 1 else 1
+    return states >= interval * (9 + values * speed) and summable(chain, digits)
 
 
 def _lookup(known: Mapping[int, Decimal], keys: np.ndarray) -> np.ndarray:
-    return _DECIMALS.column(known[key] for key in keys.tolist())
+    return DECIMALS.column(known[key] for key in keys.tolist())
 
 
 def _either(condition: np.ndarray, if_true: Decimal | int, if_false: Decimal | int) -> np.ndarray:
-    return np.where(condition, _DECIMALS.full(1, if_true), _DECIMALS.full(1, if_false))
+    return np.where(condition, DECIMALS.full(1, if_true), DECIMALS.full(1, if_false))
 
 
-def _climb(ladder: Ladder, marks: list[int], digits: int) -> list[Decimal]:
+def _climb(chain: BirthDeathChain, marks: list[int], digits: int) -> list[Decimal]:
     """The mean time from each mark to the next, in a chain that only rises."""
-    return Summation(ladder.down.ratio, ladder.up.ratio, ladder.N, digits).waits(marks)
+    return Series(chain.down.ratio, chain.up.ratio, chain.N, digits).waits(marks)
 
 
-def _ladder_times(ladder: Ladder, starts: np.ndarray, digits: int) -> np.ndarray:
-    if ladder.up.is_zero and ladder.down.is_zero:
-        return _either((starts == 0) | (starts == ladder.N), 0, INFINITY)
-    if not _sums_pay(ladder, ladder.N, len(starts), digits):
-        return time_moments(ladder.tables(digits, "the absorption time"), variance=False)[starts]
+def _birth_death_times(chain: BirthDeathChain, starts: np.ndarray, digits: int) -> np.ndarray:
+    if chain.up.is_zero and chain.down.is_zero:
+        return _either((starts == 0) | (starts == chain.N), 0, INFINITY)
+    if not _sums_pay(chain, chain.N, len(starts), digits):
+        return time_moments(chain.tables(digits, "the absorption time"), variance=False)[starts]
     marks = sorted(set(starts.tolist()) - {0})
     if not marks:
         times = []
-    elif ladder.down.is_zero:
-        times = list(itertools.accumulate(reversed(_climb(ladder, [*marks, ladder.N], digits))))[::-1]
+    elif chain.down.is_zero:
+        times = list(itertools.accumulate(reversed(_climb(chain, [*marks, chain.N], digits))))[::-1]
     else:
-        times = Summation(ladder.up.ratio, ladder.down.ratio, ladder.N, digits).times(marks)
+        times = Series(chain.up.ratio, chain.down.ratio, chain.N, digits).times(marks)
     return _lookup({0: Decimal(0), **dict(zip(marks, times, strict=True))}, starts)
 
 
-def _ladder_variances(ladder: Ladder, starts: np.ndarray, digits: int) -> np.ndarray:
+def _birth_death_variances(chain: BirthDeathChain, starts: np.ndarray, digits: int) -> np.ndarray:
     wells = []
     for start in starts.tolist() if len(starts) <= MOST_SUMMED else ():
-        if (well := well_of(ladder, start, digits)) is None:
+        if (well := well_of(chain, start, digits)) is None:
             break
         wells.append(well)
     if len(wells) == len(starts):
-        return _DECIMALS.column(well.mean * (2 * well.lifetime - well.mean) for well in wells)
-    return time_moments(ladder.tables(digits, "the variance of the absorption time"), variance=True)[starts]
+        return DECIMALS.column(well.mean * (2 * well.lifetime - well.mean) for well in wells)
+    return time_moments(chain.tables(digits, "the variance of the absorption time"), variance=True)[starts]
 
 
-def _outbreak_times(bound: BoundModel, starts: np.ndarray, r: int, digits: int) -> np.ndarray:
-    outbreak = outbreak_of(bound, digits)
+def _sir_times(bound: BoundModel, starts: np.ndarray, r: int, digits: int) -> np.ndarray:
+    sir = sir_of(bound, digits)
     if not starts.any():
-        return _DECIMALS.full(len(starts))
-    if not (outbreak.spreads and outbreak.recovery):
-        return _ladder_times(one_way(bound, r, digits), starts, digits)
-    return _DECIMALS.column(outbreak.sweep(i, r, digits)[1] if i else Decimal(0) for i in starts.tolist())
+        return DECIMALS.full(len(starts))
+    if not (sir.spreads and sir.recovery):
+        return _birth_death_times(one_way(bound, r, digits), starts, digits)
+    return DECIMALS.column(sir.sweep(i, r, digits)[1] if i else Decimal(0) for i in starts.tolist())
 
 
 def _in_unit(column: np.ndarray, length: Decimal) -> np.ndarray:
     if length != 1:
-        endless = column["high"] == np.inf if column.dtype == WIDE else column == INFINITY
+        endless = column["high"] == np.inf if column.dtype == DOUBLE_DOUBLE else column == INFINITY
         kept = column[endless]
-        Arithmetic(column.dtype == WIDE).run(recurrences.scale, column, 1 / length)
+        Arithmetic(column.dtype == DOUBLE_DOUBLE).run(scale, column, 1 / length)
         column[endless] = kept
     return column
 
@@ -116,16 +122,16 @@ def _moment(bound: Any, i: Any, digits: Any, unit: str, counts: Mapping[str, Any
     flat = starts.reshape(-1)
     with precision(digits + GUARD_DIGITS):
         if not len(flat):
-            column = _DECIMALS.full(0)
-        elif is_ladder(bound) and variance:
-            column = _ladder_variances(ladder_of(bound, digits), flat, digits)
-        elif is_ladder(bound):
-            column = _ladder_times(ladder_of(bound, digits), flat, digits)
-        elif is_outbreak(bound) and not variance:
-            column = _outbreak_times(bound, flat, sum(others.values()), digits)
+            column = DECIMALS.full(0)
+        elif is_birth_death(bound) and variance:
+            column = _birth_death_variances(birth_death_of(bound, digits), flat, digits)
+        elif is_birth_death(bound):
+            column = _birth_death_times(birth_death_of(bound, digits), flat, digits)
+        elif is_sir(bound) and not variance:
+            column = _sir_times(bound, flat, sum(others.values()), digits)
         else:
-            lattice = lattice_of(bound, {name: flat, **others}, digits)
-            column = _DECIMALS.column(lattice_moments(lattice, digits, variance))
+            space = state_space_of(bound, {name: flat, **others}, digits)
+            column = DECIMALS.column(general_moments(space, digits, variance))
         return precise(_in_unit(column, length ** (1 + variance)), digits, label, name, starts)
 
 
@@ -193,30 +199,30 @@ def infection_time(bound: BoundModel, size: Any, i: int = 1, digits: int = 15, u
     start, sizes, flat = _sizes(bound, size, i)
     last = int(flat.max(initial=start))
     with precision(digits + GUARD_DIGITS):
-        if not is_ladder(bound) or not (ladder := ladder_of(bound, digits)).down.is_zero:
+        if not is_birth_death(bound) or not (chain := birth_death_of(bound, digits)).down.is_zero:
             raise SymepiError(f"{bound.model.title} is not SI, so a size may never be reached: use reach_probability")
-        if start == 0 or ladder.up.is_zero:
+        if start == 0 or chain.up.is_zero:
             column = _either(flat == start, 0, INFINITY)
-        elif _sums_pay(ladder, last, len(flat), digits):
+        elif _sums_pay(chain, last, len(flat), digits):
             marks = sorted({start, *flat.tolist()})
-            times = itertools.accumulate(_climb(ladder, marks, digits), initial=Decimal(0))
+            times = itertools.accumulate(_climb(chain, marks, digits), initial=Decimal(0))
             column = _lookup(dict(zip(marks, times, strict=True)), flat)
         else:
-            column = climbing_times(ladder.tables(digits, "the infection time", last - 1), start)[flat - start]
+            column = climbing_times(chain.tables(digits, "the infection time", last - 1), start)[flat - start]
         return precise(_in_unit(column, length), digits, "infection time", "size", sizes)
 
 
-def _ladder_reach(ladder: Ladder, start: int, sizes: np.ndarray, digits: int) -> np.ndarray:
+def _birth_death_reach(chain: BirthDeathChain, start: int, sizes: np.ndarray, digits: int) -> np.ndarray:
     last = int(sizes.max(initial=start))
-    if start == 0 or ladder.up.is_zero:
+    if start == 0 or chain.up.is_zero:
         return _either(sizes == start, 1, 0)
-    if not _sums_pay(ladder, last, 10 * len(sizes) - 9, digits):
-        return reach_chances(ladder.tables(digits, "the chance of reaching a size", last - 1), start)[sizes - start]
-    if ladder.down.is_zero:
-        return _DECIMALS.full(len(sizes), 1)
+    if not _sums_pay(chain, last, 10 * len(sizes) - 9, digits):
+        return reach_chances(chain.tables(digits, "the chance of reaching a size", last - 1), start)[sizes - start]
+    if chain.down.is_zero:
+        return DECIMALS.full(len(sizes), 1)
     # Σ_(j ≤ size) 1/P_j is t_1 of a chain on 0..size with T⁻ = 1 and the inverse ratio of rates.
-    inverse = ladder.down.ratio / ladder.up.ratio
-    sums = {n: Summation(inverse, inverse.field.one, n, digits).times([1])[0] for n in {start, *sizes.tolist()}}
+    inverse = chain.down.ratio / chain.up.ratio
+    sums = {n: Series(inverse, inverse.field.one, n, digits).times([1])[0] for n in {start, *sizes.tolist()}}
     return sums[start] / _lookup(sums, sizes)
 
 
@@ -236,9 +242,9 @@ def reach_probability(bound: BoundModel, size: Any, i: int = 1, digits: int = 15
     name, starts, others = read_start(bound, i, counts)
     start, sizes, flat = _sizes(bound, size, starts)
     with precision(digits + GUARD_DIGITS):
-        if is_ladder(bound):
-            column = _ladder_reach(ladder_of(bound, digits), start, flat, digits)
+        if is_birth_death(bound):
+            column = _birth_death_reach(birth_death_of(bound, digits), start, flat, digits)
         else:
-            lattice = lattice_of(bound, {name: start, **others}, digits)
-            column = _DECIMALS.column(lattice_reach(lattice, n, digits) for n in sizes.reshape(-1).tolist())
+            space = state_space_of(bound, {name: start, **others}, digits)
+            column = DECIMALS.column(general_reach(space, n, digits) for n in sizes.reshape(-1).tolist())
         return precise(column, digits, "probability", "size", sizes)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.markov.precise import private_mpmath
+from symepi.markov.numbers.decimals import private_mpmath
 from symepi.simulation.endless import LONGEST_RUN, may_persist, refuse_long
 from symepi.simulation.engine import Ending, Engine, Job
 from symepi.simulation.rules import ALONE, rules_of

@@ -12,9 +12,10 @@ from small_chains import BISTABLE, FIGURE_1, Chain, agree, big, linking, moves, 
 
 import symepi as se
 from symepi import markov
-from symepi.markov.arithmetic import COMPILED_FROM, precision
-from symepi.markov.ladder import ladder_of
-from symepi.markov.summation import Summation
+from symepi.markov.birth_death.chain import birth_death_of
+from symepi.markov.birth_death.series import Series
+from symepi.markov.numbers.arithmetic import COMPILED_FROM
+from symepi.markov.numbers.decimals import precision
 from symepi.markov.times import SUMMED_FROM
 
 NEAR = Fraction(1, 10**6)
@@ -66,7 +67,7 @@ def test_both_sides_of_the_switch_to_compiled_code(R0):
 
 @settings(max_examples=12)
 @given(st.sampled_from(R0S), free_links, st.lists(st.integers(1, 60_000), min_size=1, max_size=2))
-def test_sums_by_stretches_equal_the_recurrence(R0, links, starts):
+def test_series_sums_equal_the_recurrence(R0, links, starts):
     sis = linking(60_000, R0, links=links)
     every = se.absorption_time(sis, np.arange(60_001), 17)
     for i, found in zip(starts, se.absorption_time(sis, starts, 25), strict=True):
@@ -81,13 +82,13 @@ def test_bistable_chains_on_either_side_of_equal_peaks(R0):
         assert agree(se.absorption_time(sis, i, 20), every[i], 17)
 
 
-def test_a_stretch_that_is_too_long_is_split():
+def test_an_interval_that_is_too_long_is_split():
     sis = linking(9000, 2)
     with precision(60):
-        ladder = ladder_of(sis, 30)
-        summation = Summation(ladder.up.ratio, ladder.down.ratio, 9000, 30)
-        summation._cuts = lambda low, high: [low, 2000, 7000, high]
-        found = summation.times([8000])[0]
+        chain = birth_death_of(sis, 30)
+        series = Series(chain.up.ratio, chain.down.ratio, 9000, 30)
+        series._cuts = lambda low, high: [low, 2000, 7000, high]
+        found = series.times([8000])[0]
     assert agree(str(found), plain_times(sis)[8000], 30)
 
 
@@ -181,7 +182,7 @@ def test_rules_are_recognised_under_any_names():
 def test_a_deep_well_gives_the_variance_and_the_decay_rate(R0, links, monkeypatch):
     sis, starts = linking(40_000, R0, links=links), [0, 1, 40_000]
     visited = [*markov.absorption_variance(sis, starts), markov.decay_rate(sis)]
-    monkeypatch.setattr(markov.ladder, "MOST_COMPILED", 1000)
+    monkeypatch.setattr(markov.birth_death.chain, "MOST_COMPILED", 1000)
     summed = [*markov.absorption_variance(sis, starts), markov.decay_rate(sis)]
     assert all(agree(a, b, 15) for a, b in zip(summed, visited, strict=True))
     with pytest.raises(se.SymepiError, match="limit is 1000"):

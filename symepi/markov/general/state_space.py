@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.markov.rates import rational_form
+from symepi.markov.numbers.formulas import rational_form
 from symepi.models.disease import reachable
 from symepi.models.model import BoundModel
 
@@ -17,7 +17,7 @@ MOST_STATES = 200_000
 
 
 @dataclass(frozen=True)
-class Lattice:
+class StateSpace:
     """States as rows of counts, and moves as a `source` row, a `target` row and a `rate` (a Decimal).
 
     counts     by the name of the state variable
@@ -67,7 +67,9 @@ def _refuse_size(N: int, parts: int, name: str) -> None:
         )
 
 
-def lattice_of(bound: BoundModel, start: Mapping[str, Any], digits: int, remember_infection: bool = False) -> Lattice:
+def state_space_of(
+    bound: BoundModel, start: Mapping[str, Any], digits: int, remember_infection: bool = False
+) -> StateSpace:
     """`start` gives each count as a number or an array.
 
     To remember who has been infected, each state that people pass through both before and after an infection
@@ -108,7 +110,7 @@ def lattice_of(bound: BoundModel, start: Mapping[str, Any], digits: int, remembe
         start[count.name] * place_values[parts.index((state, state in before and state not in after))]
         for state, count in model.counts.items()
     )
-    return Lattice(
+    return StateSpace(
         counts={count.name: people[state] for state, count in model.counts.items()},
         infected=infected,
         spared=rows[:, : len(before)].sum(1),

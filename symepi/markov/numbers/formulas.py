@@ -1,23 +1,17 @@
 """Rates to any number of digits: exactly where they are rational, else in a private mpmath context."""
 
-import decimal
 import math
 import operator
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from mpmath import libmp
 
 from symepi.errors import SymepiError
-from symepi.markov.arithmetic import Arithmetic
-from symepi.markov.precise import decimal_of, private_mpmath
-from symepi.models.birth_death import i
-from symepi.progress import progress_bar
+from symepi.markov.numbers.decimals import private_mpmath
 
 # A product of 10¹⁵ ratios magnifies the error of a constant such as √2 by as much.
 _CONSTANT_GUARD = 60
@@ -86,7 +80,7 @@ def to_mp(number: Any, mp: Any) -> Any:
     return mp.mpf(number.numerator) / number.denominator if isinstance(number, int | Fraction) else number
 
 
-def _settled(formula: sp.Expr, at: Mapping[str, Any], digits: int) -> Any:
+def settled_value(formula: sp.Expr, at: Mapping[str, Any], digits: int) -> Any:
     """A Fraction or an mpf. Precision rises until no cancellation shows; what never settles is 0."""
     previous = None
     for extra in (5, 20, 100, 400, 1600, 3200):
@@ -104,7 +98,7 @@ def _settled(formula: sp.Expr, at: Mapping[str, Any], digits: int) -> Any:
 
 def as_fraction(formula: sp.Expr, at: Mapping[str, Any], digits: int) -> Fraction:
     """Exact if the value is rational, else close enough for a result of `digits`."""
-    value = _settled(formula, at, digits + _CONSTANT_GUARD)
+    value = settled_value(formula, at, digits + _CONSTANT_GUARD)
     return value if isinstance(value, Fraction) else Fraction(*libmp.to_rational(value._mpf_))
 
 
@@ -132,62 +126,23 @@ def coefficients_of(polynomial: Any) -> list[int]:
     return [int(coefficient) for coefficient in polynomial.to_dense()] or [0]
 
 
-class Rate:
-    """A rate as a function of i. If it is rational, `ratio` is it and `above`/`below` are its parts."""
+@lru_cache(maxsize=64)
+def _factors(polynomial: Any) -> list[tuple[list[int], int]]:
+    return [(coefficients_of(factor), power) for factor, power in polynomial.factor_list()[1]]
 
-    def __init__(self, name: str, formula: sp.Expr, digits: int) -> None:
-        self.name, self.formula = name, formula
-        self.ratio = rational_form(formula, [i], digits)
-        if self.ratio is not None:
-            self.above, self.below = coefficients_of(self.ratio.numer), coefficients_of(self.ratio.denom)
 
-    @property
-    def is_zero(self) -> bool:
-        return self.ratio is not None and not self.ratio
-
-    def __call__(self, state: int) -> Decimal:
-        """To the precision of the current decimal context."""
-        try:
-            if self.ratio is None:
-                found = _settled(self.formula, {i.name: Fraction(state)}, decimal.getcontext().prec)
-                exact = isinstance(found, Fraction)
-                value = Decimal(found.numerator) / found.denominator if exact else decimal_of(found)
+def polynomial_roots(polynomial: Any, mp: Any) -> list[tuple[Any, int]]:
+    """The complex roots of a polynomial with integer coefficients, each with its multiplicity."""
+    roots = []
+    for coefficients, power in _factors(polynomial):
+        spread = 2 * max(abs(c).bit_length() for c in coefficients)
+        with mp.extraprec(spread):
+            if len(coefficients) == 2:
+                found = [mp.mpf(-coefficients[1]) / coefficients[0]]
+            elif len(coefficients) == 3:
+                a, b, c = coefficients
+                found = [(side * mp.sqrt(b * b - 4 * a * c) - b) / (2 * a) for side in (1, -1)]
             else:
-                value = Decimal(horner(self.above, state)) / horner(self.below, state)
-        except SymepiError:
-            raise
-        except (ArithmeticError, ValueError, TypeError):
-            raise SymepiError(f"{self.name} has no finite real value at i={state}: change the rate") from None
-        if value < 0:
-            raise SymepiError(f"{self.name} is {value:.6g} at i={state}: a rate must be 0 or more")
-        return abs(value)
-
-    def column(self, last: int, arithmetic: Arithmetic) -> np.ndarray:
-        """The rate at 1..last."""
-        out = arithmetic.full(last)
-        if self.is_zero:
-            return out
-        pending = np.arange(last)
-        if arithmetic.compiled and self.ratio is not None:
-            self._tabulate(out, arithmetic)
-            pending = np.flatnonzero(out["high"] < 0)
-        with progress_bar(self.name, len(pending)) as report:
-            for done in range(0, len(pending), 4096):
-                part = pending[done : done + 4096]
-                out[part] = arithmetic.column(map(self, (part + 1).tolist()))
-                report(done)
-        return out
-
-    def _tabulate(self, out: np.ndarray, arithmetic: Arithmetic) -> None:
-        from symepi.markov.wide import tabulate_ratio
-
-        span = 2 ** len(out).bit_length()
-
-        def normalised(coefficients: list[int]) -> tuple[np.ndarray, int]:
-            stretched = [c * span**power for power, c in enumerate(reversed(coefficients))][::-1]
-            largest = max(map(abs, stretched))
-            shares = [Fraction(c, largest) for c in stretched]
-            return np.array([(float(x), float(x - Fraction(float(x)))) for x in shares]), largest
-
-        (above, top), (below, bottom) = normalised(self.above), normalised(self.below)
-        arithmetic.run(tabulate_ratio, above, below, Decimal(top) / bottom, 1 / span, out)
+                found = mp.polyroots(coefficients, maxsteps=500 + 10 * spread, extraprec=mp.prec)
+        roots += [(root, power) for root in found]
+    return roots

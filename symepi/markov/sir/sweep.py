@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.markov import recurrences
-from symepi.markov.arithmetic import COMPILED_FROM, WIDE, WIDE_DIGITS, Arithmetic, to_decimal
-from symepi.markov.ladder import Ladder
-from symepi.markov.rates import as_fraction
+from symepi.markov.birth_death.chain import BirthDeathChain
+from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, COMPILED_FROM, Arithmetic
+from symepi.markov.numbers.columns import DOUBLE_DOUBLE, get, put, to_decimal, whole
+from symepi.markov.numbers.formulas import as_fraction
 from symepi.models import birth_death
 from symepi.models.chain import ChainModel
 from symepi.models.model import BoundModel
@@ -24,14 +24,14 @@ from symepi.symbolic.symbols import k_mean
 DOUBLE_DIGITS = 10
 """What a sweep in doubles keeps at the largest N."""
 MOST_IN_DOUBLES = 300_000
-MOST_WIDE = 30_000
+MOST_COMPILED = 30_000
 MOST_DECIMAL = 5_000
 _PAIRS = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
 # Keeps every step's chance above 2⁻²⁰⁰, as the sweep in doubles needs.
 _MOST_LOPSIDED = 2**120
 
 
-def is_outbreak(bound: BoundModel) -> bool:
+def is_sir(bound: BoundModel) -> bool:
     """Whether the rules are those of SIR under any names. With N = 2 there is nothing to sweep."""
     disease = bound.model.disease
     if not isinstance(bound.model, ChainModel) or len(disease.states) != 3 or bound.values["N"] == 2:
@@ -42,8 +42,30 @@ def is_outbreak(bound: BoundModel) -> bool:
     return moves == {(S, I, I), (I, R, None)} and disease.infected == (I,) and R.lower() != "i"
 
 
+def _sweep_row(odds: np.ndarray, N: int, r: int, mass: np.ndarray, time: np.ndarray) -> None:
+    """Carry an SIR outbreak from r recovered to r + 1.
+
+    mass_n is the chance of arriving with n people ever infected; mass_r is final. With x = (s − 1, i − 1, r),
+    infection and recovery are in the ratio s·Q(x) : L(x). `odds` holds Q's six coefficients and L's three.
+    `time` gains the chance of each recovery divided by i.
+    """
+    z, carried, spent = whole(mass, r), whole(mass, 0), whole(mass, 0)
+    for n in range(r + 1, N + 1):
+        here = get(mass, n) + carried
+        if n < N:
+            x, y = whole(mass, N - n - 1), whole(mass, n - r - 1)
+            form = x * (get(odds, 0) * x + get(odds, 1) * y + get(odds, 2) * z)
+            form = form + y * (get(odds, 3) * y + get(odds, 4) * z) + get(odds, 5) * z * z
+            up, down = whole(mass, N - n) * form, get(odds, 6) * x + get(odds, 7) * y + get(odds, 8) * z
+            share = here / (up + down)
+            carried, here = share * up, share * down
+        put(mass, n, here)
+        spent = spent + here / whole(mass, n - r)
+    put(time, 0, get(time, 0) + spent)
+
+
 @dataclass(frozen=True)
-class Outbreak:
+class SIRChain:
     """T⁺ : T⁻ = s·Q(x) : L(x) with x = (s − 1, i − 1, r), and T⁻ = recovery·i.
 
     In these variables no coefficient of the forms Q and L is negative, so nothing cancels.
@@ -63,9 +85,9 @@ class Outbreak:
         sizes = [x for x in self.odds if x]
         tame = max(sizes) / min(sizes) < _MOST_LOPSIDED
         in_doubles = digits <= DOUBLE_DIGITS and tame and not decimals
-        wide = digits <= WIDE_DIGITS and not decimals
+        compiled = digits <= COMPILED_DIGITS and not decimals
         most = MOST_DECIMAL * 10 // max(10, digits // 10)
-        most = MOST_IN_DOUBLES if in_doubles else MOST_WIDE if wide else most
+        most = MOST_IN_DOUBLES if in_doubles else MOST_COMPILED if compiled else most
         if size > most:
             doubles_would_do = tame and size <= MOST_IN_DOUBLES
             remedy = "use outbreak_duration, or final_size without digits" if doubles_would_do else "use simulate"
@@ -74,7 +96,7 @@ class Outbreak:
         if in_doubles and steps >= COMPILED_FROM:
             mass, time = self._sweep_in_doubles(i, r)
         else:
-            mass, time = self._sweep_rows(i, r, Arithmetic(wide and steps >= COMPILED_FROM))
+            mass, time = self._sweep_rows(i, r, Arithmetic(compiled and steps >= COMPILED_FROM))
         return mass, time * self.recovery.denominator / self.recovery.numerator
 
     def _sweep_rows(self, i: int, r: int, arithmetic: Arithmetic) -> tuple[np.ndarray, Decimal]:
@@ -83,21 +105,21 @@ class Outbreak:
         mass[i + r] = arithmetic.full(1, 1)[0]
         with progress_bar("final size", (self.N - r) ** 2) as report:
             for recovered in range(r, self.N):
-                arithmetic.run(recurrences.sweep_outbreak, odds, self.N, recovered, mass, time)
+                arithmetic.run(_sweep_row, odds, self.N, recovered, mass, time)
                 report((self.N - r) ** 2 - (self.N - recovered) ** 2)
         return mass, to_decimal(time[0])
 
     def _sweep_in_doubles(self, i: int, r: int) -> tuple[np.ndarray, Decimal]:
-        from symepi.markov.diagonals import sweep_diagonals
+        from symepi.markov.sir.kernel import sweep_in_doubles
 
         N, largest = self.N, max(self.odds)
         odds = tuple(float(x / largest) for x in self.odds)
-        front, time, final = np.zeros((2, 2, N + 2)), np.zeros(N + 1), np.zeros(N + 1, WIDE)
+        front, time, final = np.zeros((2, 2, N + 2)), np.zeros(N + 1), np.zeros(N + 1, DOUBLE_DOUBLE)
         front[(i + 2 * r) % 2, 0, r] = 1
         chunk = 10**8 // N
         with progress_bar("final size", 2 * N) as report:
             for events in range(i + 2 * r, 2 * N, chunk):
-                sweep_diagonals(odds, N, i + r, r, events, min(events + chunk, 2 * N), front, time, final)
+                sweep_in_doubles(odds, N, i + r, r, events, min(events + chunk, 2 * N), front, time, final)
                 report(events)
         return final, Decimal(math.fsum(time))
 
@@ -110,7 +132,7 @@ def _per_person(model: Any) -> tuple[sp.Expr, sp.Expr]:
     return sp.factor_terms(up).xreplace({k_mean: model.mean_degree}), sp.factor_terms(model.T_minus / i)
 
 
-def outbreak_of(bound: BoundModel, digits: int) -> Outbreak:
+def sir_of(bound: BoundModel, digits: int) -> SIRChain:
     """The forms are read off their values at six points, which is far quicker than algebra."""
     model: Any = bound.model
     N, values = int(bound.values["N"]), dict(bound.values)
@@ -134,12 +156,12 @@ def outbreak_of(bound: BoundModel, digits: int) -> Outbreak:
     Q = [squares[a] if a == b else 4 * along(above, a, b) - squares[a] - squares[b] for a, b in _PAIRS]
     L = [along(below, axis) * (N - 2) for axis in range(3)]
     infection, per_case = (as_fraction(rate, values, digits) for rate in (constant, recovery))
-    return Outbreak(N, (*(abs(infection * x) for x in Q), *(abs(per_case * x) for x in L)), per_case)
+    return SIRChain(N, (*(abs(infection * x) for x in Q), *(abs(per_case * x) for x in L)), per_case)
 
 
-def one_way(bound: BoundModel, r: int, digits: int) -> Ladder:
+def one_way(bound: BoundModel, r: int, digits: int) -> BirthDeathChain:
     """An outbreak without infection, or without recovery, is a chain in i alone."""
     model: Any = bound.model
     state = dict(zip(model.counts.values(), (birth_death.i, sp.Integer(r)), strict=True))
     up, down = (bound.exact(rate).xreplace(state) for rate in (model.T_plus, model.T_minus))
-    return Ladder.of_rates(up, down, int(bound.values["N"]) - r, digits)
+    return BirthDeathChain.of_rates(up, down, int(bound.values["N"]) - r, digits)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.markov.elimination import lattice_law
-from symepi.markov.lattice import Lattice
+from symepi.markov.general.elimination import general_law
+from symepi.markov.general.state_space import StateSpace
 from symepi.progress import progress_bar
 
 MOST_WORK = 2 * 10**10
@@ -27,29 +27,29 @@ def _poisson_average(values: np.ndarray, mean: float) -> float:
         return float(weights @ values / weights.sum())
 
 
-class _Jumps:
+class _Uniformised:
     """`gone[n]` is the chance of extinction within n jumps.
 
     Once the survivors are negligible or quasi-stationary, `tail` holds the jump at which that was seen, their
     share and their hazard per jump. Later times then follow in closed form.
     """
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, space: StateSpace) -> None:
         from scipy.sparse import csr_matrix, diags
 
-        size, fastest = len(lattice.over), max(lattice.rate, default=Decimal(1))
-        rate = (lattice.rate / fastest).astype(float)
+        size, fastest = len(space.over), max(space.rate, default=Decimal(1))
+        rate = (space.rate / fastest).astype(float)
         if rate.min(initial=1) < _SMALLEST:
             raise SymepiError("the rates of this chain are too far apart for doubles: set the slowest to 0")
-        leaving = np.bincount(lattice.source, rate, size)
+        leaving = np.bincount(space.source, rate, size)
         pace = 1.1 * max(leaving.max(), 1)  # some jumps must idle, or the chain could alternate for ever
-        extinct = lattice.infected == 0
-        moves = csr_matrix((rate / pace, (lattice.target, lattice.source)), (size, size))
-        self.lattice, self.pace = lattice, fastest * Decimal(pace)
+        extinct = space.infected == 0
+        moves = csr_matrix((rate / pace, (space.target, space.source)), (size, size))
+        self.space, self.pace = space, fastest * Decimal(pace)
         self.matrix, self.moving = moves + diags(1 - leaving / pace), leaving > 0
-        self.dying = np.bincount(lattice.source, rate * extinct[lattice.target], size) / pace
+        self.dying = np.bincount(space.source, rate * extinct[space.target], size) / pace
         self.mass = np.zeros(size)
-        self.mass[lattice.starts[0]] = 1
+        self.mass[space.starts[0]] = 1
         self.gone = [float(self.mass @ extinct)]
         self.tail = None if self.dying.any() else (0, 0.0, Decimal(0))
         self._hazard = math.nan
@@ -57,7 +57,7 @@ class _Jumps:
     @cached_property
     def _lasting_hazard(self) -> Decimal:
         try:
-            return lattice_law(self.lattice, 13, reflecting=False)[2] / self.pace
+            return general_law(self.space, 13, reflecting=False)[2] / self.pace
         except SymepiError:  # there is none, or it costs too much: jumping on is still right
             return Decimal(0)
 
@@ -88,9 +88,9 @@ class _Jumps:
         return self.gone[jumps] - alive * math.expm1(-exponent)
 
 
-def extinction_by_jumps(lattice: Lattice, times: Sequence[Decimal]) -> list[Decimal]:
+def extinction_by_uniformisation(space: StateSpace, times: Sequence[Decimal]) -> list[Decimal]:
     """In doubles, from sums of positive terms. Chances below 1e-290 come out as 0."""
-    chain = _Jumps(lattice)
+    chain = _Uniformised(space)
     means, most = [t * chain.pace for t in times], min(MOST_JUMPS, MOST_WORK // chain.matrix.nnz)
     with progress_bar("extinction", float(min(most, chain.needed(max(means))))) as report:
         while len(chain.gone) < max(map(chain.needed, means)):

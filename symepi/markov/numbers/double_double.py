@@ -1,4 +1,4 @@
-"""Wide numbers for numba: a pair of doubles (Dekker's arithmetic) with an exponent that does not overflow."""
+"""Double-double numbers for numba (Dekker's arithmetic), with an exponent that does not overflow."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
 from symepi.compiling import compiled
-from symepi.markov.arithmetic import LEVEL_BITS, get, put, sign, whole
+from symepi.markov.numbers.columns import LEVEL_BITS, get, put, sign, whole
 
 _UP, _DOWN = 2.0**LEVEL_BITS, 2.0**-LEVEL_BITS
 _LARGEST, _SMALLEST = _UP**0.5, _DOWN**0.5
@@ -20,7 +20,7 @@ _OPTIONS: Any = {"error_model": "numpy", "forceinline": True}
 _CANCELLED = 1e-6
 
 
-class Wide(NamedTuple):
+class DoubleDouble(NamedTuple):
     high: float
     low: float
     level: int
@@ -54,13 +54,13 @@ def _pair_product(a: float, a_low: float, b: float, b_low: float) -> tuple[float
 
 
 @register_jitable(**_OPTIONS)
-def _levelled(pair: tuple[float, float], level: int) -> Wide:
+def _levelled(pair: tuple[float, float], level: int) -> DoubleDouble:
     high, low = pair
     if abs(high) > _LARGEST:
-        return Wide(high * _DOWN, low * _DOWN, level + 1)
+        return DoubleDouble(high * _DOWN, low * _DOWN, level + 1)
     if abs(high) < _SMALLEST:
-        return Wide(high * _UP, low * _UP, level - 1 if high else 0)
-    return Wide(high, low, level)
+        return DoubleDouble(high * _UP, low * _UP, level - 1 if high else 0)
+    return DoubleDouble(high, low, level)
 
 
 @register_jitable(**_OPTIONS)
@@ -74,7 +74,7 @@ def _add(a: Any, b: Any) -> Any:
 
 
 def _subtract(a: Any, b: Any) -> Any:
-    return _add(a, Wide(-b.high, -b.low, b.level))
+    return _add(a, DoubleDouble(-b.high, -b.low, b.level))
 
 
 def _multiply(a: Any, b: Any) -> Any:
@@ -90,8 +90,8 @@ def _divide(a: Any, b: Any) -> Any:
 def _define(operation: Callable[..., Any], implementation: Callable[..., Any]) -> None:
     @overload(operation, jit_options=_OPTIONS, strict=False)
     def select(a: Any, b: Any) -> Any:
-        both_wide = all(getattr(kind, "instance_class", None) is Wide for kind in (a, b))
-        return implementation if both_wide else None
+        both = all(getattr(kind, "instance_class", None) is DoubleDouble for kind in (a, b))
+        return implementation if both else None
 
 
 _define(operator.add, _add)
@@ -102,7 +102,7 @@ _define(operator.truediv, _divide)
 
 @overload(get, jit_options=_OPTIONS, strict=False)
 def _get(column: Any, index: Any) -> Any:
-    return lambda column, index: Wide(column[index].high, column[index].low, column[index].level)
+    return lambda column, index: DoubleDouble(column[index].high, column[index].low, column[index].level)
 
 
 @overload(put, jit_options=_OPTIONS)
@@ -116,7 +116,7 @@ def _put(column: Any, index: Any, value: Any) -> Any:
 
 @overload(whole, jit_options=_OPTIONS, strict=False)
 def _whole(column: Any, value: Any) -> Any:
-    return lambda column, value: Wide(float(value), 0.0, 0)
+    return lambda column, value: DoubleDouble(float(value), 0.0, 0)
 
 
 @overload(sign, jit_options=_OPTIONS, strict=False)

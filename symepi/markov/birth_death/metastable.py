@@ -11,8 +11,8 @@ import itertools
 from decimal import Decimal
 from typing import NamedTuple
 
-from symepi.markov.ladder import Ladder
-from symepi.markov.summation import Summation, summable
+from symepi.markov.birth_death.chain import BirthDeathChain
+from symepi.markov.birth_death.series import Series, summable
 
 _SPARE_DIGITS = 3
 
@@ -24,12 +24,12 @@ class Well(NamedTuple):
     lifetime: Decimal
 
 
-def well_of(ladder: Ladder, start: int, digits: int) -> Well | None:
+def well_of(chain: BirthDeathChain, start: int, digits: int) -> Well | None:
     """None if the brackets do not close, or if the chain is short enough to visit."""
-    up, down, N = ladder.up, ladder.down, ladder.N
-    if ladder.most_states(digits) >= N or up.is_zero or down.is_zero or not summable(ladder, digits):
+    up, down, N = chain.up, chain.down, chain.N
+    if chain.most_states(digits) >= N or up.is_zero or down.is_zero or not summable(chain, digits):
         return None
-    whole = Summation(up.ratio, down.ratio, N, digits)
+    whole = Series(up.ratio, down.ratio, N, digits)
     turns = sorted({1, N, *(int(point.real) for point in whole.balanced if 1 < point.real < N)})
     for low, high in itertools.pairwise(turns):
         # The candidates lie on the way up to a stable fixed point, the last of them close to it.
@@ -42,7 +42,7 @@ def well_of(ladder: Ladder, start: int, digits: int) -> Well | None:
             marks = sorted({min(start, a), a} - {0})
             b = {
                 0: Decimal(0),
-                **dict(zip(marks, Summation(up.ratio, down.ratio, a, digits).times(marks), strict=True)),
+                **dict(zip(marks, Series(up.ratio, down.ratio, a, digits).times(marks), strict=True)),
             }
             gaps = (t[N] - t[a] + b[a], t[N]), (b[min(start, a)], t[start])
             if all(gap.scaleb(digits + _SPARE_DIGITS) <= size for gap, size in gaps):

@@ -2,36 +2,13 @@
 
 import math
 from decimal import Decimal
-from functools import lru_cache
 from typing import Any
 
-from symepi.markov.precise import decimal_of
-from symepi.markov.rates import coefficients_of
+from symepi.markov.numbers.decimals import decimal_of
+from symepi.markov.numbers.formulas import polynomial_roots
 
 # A root beyond this is a constant factor to a double, and may not fit in one.
 _FAR = 1e100
-
-
-@lru_cache(maxsize=64)
-def _factors(polynomial: Any) -> list[tuple[list[int], int]]:
-    return [(coefficients_of(factor), power) for factor, power in polynomial.factor_list()[1]]
-
-
-def polynomial_roots(polynomial: Any, mp: Any) -> list[tuple[Any, int]]:
-    """The complex roots of a polynomial with integer coefficients, each with its multiplicity."""
-    roots = []
-    for coefficients, power in _factors(polynomial):
-        spread = 2 * max(abs(c).bit_length() for c in coefficients)
-        with mp.extraprec(spread):
-            if len(coefficients) == 2:
-                found = [mp.mpf(-coefficients[1]) / coefficients[0]]
-            elif len(coefficients) == 3:
-                a, b, c = coefficients
-                found = [(side * mp.sqrt(b * b - 4 * a * c) - b) / (2 * a) for side in (1, -1)]
-            else:
-                found = mp.polyroots(coefficients, maxsteps=500 + 10 * spread, extraprec=mp.prec)
-        roots += [(root, power) for root in found]
-    return roots
 
 
 class Product:
@@ -62,7 +39,7 @@ class Product:
         return sum(terms, self._rough_lead)
 
     def rough_log_growth(self, first: int, end: int) -> float:
-        """ln(P_end/P_first) as the integral of ln ρ, over a stretch far from every root."""
+        """ln(P_end/P_first) as the integral of ln ρ, over an interval far from every root."""
         middle, length = (first + end - 1) / 2, end - first
         squares = [((length / 2 / (middle - root)) ** 2, power) for root, power in self._near]
         bend = sum(power * (u**k).real / (2 * k * (2 * k + 1)) for u, power in squares for k in range(1, 12))

@@ -1,4 +1,4 @@
-"""Birth–death chains, solved state by state in O(N). Work inside `arithmetic.precision`."""
+"""Birth–death chains, solved state by state in O(N). Work inside `decimals.precision`."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -8,20 +8,21 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.markov import recurrences
-from symepi.markov.arithmetic import WIDE_DIGITS, Arithmetic, nonzero
-from symepi.markov.rates import Rate
+from symepi.markov.birth_death import recurrences
+from symepi.markov.birth_death.rates import Rate
+from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, Arithmetic
+from symepi.markov.numbers.columns import nonzero
+from symepi.markov.numbers.decimals import INFINITY
 from symepi.models.birth_death import BirthDeath, i
 from symepi.models.model import BoundModel
 
 MOST_COMPILED = 20_000_000
 MOST_DECIMAL = 2_000_000
 MOST_IRRATIONAL = 1_000_000
-INFINITY = Decimal("Infinity")
 
 
 @dataclass(frozen=True)
-class Ladder:
+class BirthDeathChain:
     """A chain on 0..N. It ends at 0, and at N too if it cannot step down from there."""
 
     up: Rate
@@ -29,7 +30,7 @@ class Ladder:
     N: int
 
     @classmethod
-    def of_rates(cls, up: sp.Expr, down: sp.Expr, N: int, digits: int) -> "Ladder":
+    def of_rates(cls, up: sp.Expr, down: sp.Expr, N: int, digits: int) -> "BirthDeathChain":
         return cls(Rate("T_plus", up, digits), Rate("T_minus", down, digits), N)
 
     @property
@@ -43,14 +44,14 @@ class Ladder:
 
     def most_states(self, digits: int) -> int:
         """The size limit of the methods in this module. Memory sets it, except for rates that are slow."""
-        most = MOST_COMPILED if digits <= WIDE_DIGITS else MOST_DECIMAL * 100 // max(digits, 100)
+        most = MOST_COMPILED if digits <= COMPILED_DIGITS else MOST_DECIMAL * 100 // max(digits, 100)
         return most if self.rational else min(most, MOST_IRRATIONAL)
 
     def tables(self, digits: int, purpose: str, last: int | None = None, passes: int = 1) -> "Tables":
         """The rates at 1..last, by default at every state that does not absorb."""
         last = self.top if last is None else last
         if last > self.most_states(digits):
-            fewer = f", or {WIDE_DIGITS} digits at most" if last <= self.most_states(1) else ""
+            fewer = f", or {COMPILED_DIGITS} digits at most" if last <= self.most_states(1) else ""
             raise SymepiError(
                 f"{purpose} visits all {last} states of this chain, "
                 f"and the limit is {self.most_states(digits)}: take a smaller N{fewer}"
@@ -61,16 +62,16 @@ class Ladder:
         return Tables(up, self.down.column(last, arithmetic), arithmetic)
 
 
-def is_ladder(bound: BoundModel) -> bool:
+def is_birth_death(bound: BoundModel) -> bool:
     """Any disease with two states is a birth–death chain, whatever they are called."""
     return isinstance(bound.model, BirthDeath) or len(bound.model.disease.states) == 2
 
 
 @lru_cache(maxsize=64)
-def ladder_of(bound: BoundModel, digits: int) -> Ladder:
+def birth_death_of(bound: BoundModel, digits: int) -> BirthDeathChain:
     count = {sp.Symbol(name): i for name in bound.model.variables}
     up, down = (bound.exact(getattr(bound.model, name)).xreplace(count) for name in ("T_plus", "T_minus"))
-    return Ladder.of_rates(up, down, int(bound.values["N"]), digits)
+    return BirthDeathChain.of_rates(up, down, int(bound.values["N"]), digits)
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,14 @@ from decimal import Decimal
 
 import numpy as np
 
-from symepi.markov import recurrences
-from symepi.markov.arithmetic import Arithmetic, nonzero, to_decimal
-from symepi.markov.ladder import Ladder, Tables
+from symepi.markov.birth_death import recurrences
+from symepi.markov.birth_death.chain import BirthDeathChain, Tables
+from symepi.markov.numbers.columns import nonzero, to_decimal
 from symepi.progress import progress_bar
 
 _USUAL_PASSES = 20
 # The eigenvalue is taken this much further than asked: the eigenvector's error is its error over the gap.
 _EXTRA_DIGITS = 5
-
-
-def normalise(weights: np.ndarray, arithmetic: Arithmetic) -> np.ndarray:
-    total = arithmetic.full(1)
-    arithmetic.run(recurrences.add_into, weights, np.zeros(len(weights), np.int64), total)
-    arithmetic.run(recurrences.scale, weights, 1 / to_decimal(total[0]))
-    return weights
 
 
 def _twist(tables: Tables, rate: Decimal) -> tuple[int, Decimal, Decimal] | None:
@@ -67,37 +60,37 @@ def _slowest(tables: Tables, digits: int) -> tuple[Decimal, Decimal, int]:
             trial = ((low + high) / 2 if crowded else low) * (1 - tolerance / 4)
 
 
-def _lasting(ladder: Ladder, digits: int, purpose: str, reflecting: bool) -> tuple[Tables, int, bool]:
+def _lasting(chain: BirthDeathChain, digits: int, purpose: str, reflecting: bool) -> tuple[Tables, int, bool]:
     """The states in which a chain from 1 lingers, the lowest of them, and whether it stays for ever."""
-    tables = ladder.tables(digits, purpose, ladder.N, 1 if reflecting else _USUAL_PASSES)
+    tables = chain.tables(digits, purpose, chain.N, 1 if reflecting else _USUAL_PASSES)
     tables = tables[: tables.ceiling(1)]
     floors = np.flatnonzero(~nonzero(tables.down)).tolist()
-    if not reflecting and floors == [ladder.N - 1]:
+    if not reflecting and floors == [chain.N - 1]:
         return tables[:-1], 1, False
     floor = floors[-1] if floors else 0
     return tables[floor:], floor + 1, reflecting or bool(floors)
 
 
-def ladder_decay_rate(ladder: Ladder, digits: int) -> Decimal:
-    tables, _, closed = _lasting(ladder, digits, "the decay rate", reflecting=False)
+def birth_death_decay_rate(chain: BirthDeathChain, digits: int) -> Decimal:
+    tables, _, closed = _lasting(chain, digits, "the decay rate", reflecting=False)
     return Decimal(0) if closed else _slowest(tables, digits)[0]
 
 
-def ladder_law(ladder: Ladder, digits: int, reflecting: bool) -> np.ndarray:
+def birth_death_law(chain: BirthDeathChain, digits: int, reflecting: bool) -> np.ndarray:
     """The quasi-stationary probabilities of 1..N.
 
     They are built outwards from the heaviest state, each side by its own elimination, which keeps the
     relative accuracy of both tails.
     """
-    tables, lowest, closed = _lasting(ladder, digits, "the quasi-stationary law", reflecting)
+    tables, lowest, closed = _lasting(chain, digits, "the quasi-stationary law", reflecting)
     arithmetic = tables.arithmetic
     _, rate, place = (None, Decimal(0), 0) if closed else _slowest(tables, digits)
-    law = arithmetic.full(ladder.N)
+    law = arithmetic.full(chain.N)
     weights = law[lowest - 1 : lowest - 1 + len(tables)]
     weights[place] = arithmetic.full(1, 1)[0]
     sides = (tables[place:], weights[place:]), (tables[: place + 1].mirrored(), weights[: place + 1][::-1])
     for side, out in sides:
         loss = side[1:].losses(-rate)
         arithmetic.run(recurrences.running_product, side.up[:-1], side.down[1:], loss, out[1:])
-    normalise(weights, arithmetic)
+    arithmetic.normalise(weights)
     return law

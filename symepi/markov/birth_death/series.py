@@ -1,8 +1,8 @@
-"""Absorption times of a rational birth–death chain in O(log N) stretches.
+"""Absorption times of a rational birth–death chain in O(log N) intervals.
 
 t_i = Σ_(j ≤ min(i, k)) P_k/(P_j T⁻_k), with P_k = Π_(j<k) T⁺_j/T⁻_j a ratio of gamma functions. The states
-are cut into stretches that shrink towards every zero and pole. A survey in doubles finds the stretches that
-can matter, and `panels` sums those.
+are cut into intervals that shrink towards every zero and pole. A survey in doubles finds the intervals that
+can matter, and `telescoping` sums those.
 """
 
 import contextlib
@@ -15,23 +15,22 @@ from typing import Any
 
 import numpy as np
 
-from symepi.markov.arithmetic import precision
-from symepi.markov.ladder import Ladder
-from symepi.markov.panels import (
+from symepi.markov.birth_death.chain import BirthDeathChain
+from symepi.markov.birth_death.gamma_product import Product
+from symepi.markov.birth_death.telescoping import (
     Equation,
-    Stretch,
+    PartialSums,
     Unresolved,
     peak_weight,
-    stretch_by_series,
-    stretch_by_steps,
+    sums_by_series,
+    sums_by_steps,
 )
-from symepi.markov.precise import private_mpmath
-from symepi.markov.product import Product, polynomial_roots
-from symepi.markov.rates import coefficients_of, horner
+from symepi.markov.numbers.decimals import precision, private_mpmath
+from symepi.markov.numbers.formulas import coefficients_of, horner, polynomial_roots
 from symepi.progress import progress_bar
 
 MOST_DIGITS = 1000
-# A stretch's half-length over its distance from a singularity: each Taylor term is smaller by this factor.
+# An interval's half-length over its distance from a singularity: each Taylor term is smaller by this factor.
 _SHRINK = 1 / 5
 _GUARD = 6
 _CANCELLATION_GUARD = 30
@@ -46,12 +45,12 @@ def _log_size(above: Sequence[int], below: Sequence[int], x: int) -> float:
 def _balance_points(equation: Equation, N: int) -> list[complex]:
     """Roughly where T⁺ = T⁻."""
     pairs = itertools.zip_longest(reversed(equation.p), reversed(equation.q), fillvalue=0)
-    stretched = [(p - q) * N**power for power, (p, q) in enumerate(pairs)]
-    largest = max(map(abs, stretched)) or 1
-    return list(N * np.roots([c / largest if abs(c) * 10**100 > largest else 0 for c in reversed(stretched)]))
+    scaled = [(p - q) * N**power for power, (p, q) in enumerate(pairs)]
+    largest = max(map(abs, scaled)) or 1
+    return list(N * np.roots([c / largest if abs(c) * 10**100 > largest else 0 for c in reversed(scaled)]))
 
 
-class Summation:
+class Series:
     """A chain whose rates are rational, and positive on 1..N except that T⁺ may be 0 throughout."""
 
     def __init__(self, up: Any, down: Any, N: int, digits: int) -> None:
@@ -72,7 +71,7 @@ class Summation:
         return min((abs(x - point) for point in self.product.singular), default=100.0 * self.N)
 
     def _swing(self, first: int, end: int) -> float:
-        """About how much ln P changes from the middle of a stretch to an end."""
+        """About how much ln P changes from the middle of an interval to an end."""
         return (
             max(abs(self.product.rough_log_ratio(x)) for x in (first, (first + end) // 2, end - 1)) * (end - first) / 2
         )
@@ -92,42 +91,42 @@ class Summation:
             if length < self.terms:
                 length = min(self.terms, high - x)
             else:
-                # Where T⁺ = T⁻ the smooth solution has a pole, and only a gentle stretch can cross.
+                # Where T⁺ = T⁻ the smooth solution has a pole, and only a gentle interval can cross.
                 smooth = max(reach(self.balanced, x), self.terms)
                 while length > smooth and not self._gentle(x, x + length):
                     length = max(smooth, length * 3 // 4)
             cuts.append(x := x + length)
         return cuts
 
-    def _stretch(self, first: int, end: int, full: bool) -> Stretch:
+    def _interval(self, first: int, end: int, full: bool) -> PartialSums:
         if first == self.N:  # T⁺ plays no part here, and may have a zero or a pole
             stay = Decimal(horner(self._stay[0], first)) / horner(self._stay[1], first)
-            return Stretch(stay, Decimal(1), stay)
+            return PartialSums(stay, Decimal(1), stay)
         if end - first <= 4 * self.terms or self._clearance((first + end) / 2) < end - first:
-            return stretch_by_steps(self.equation, first, end)
+            return sums_by_steps(self.equation, first, end)
         try:
             growth, stiff = self.product.growth(first, end), not self._gentle(first, end)
-            return stretch_by_series(self.equation, first, end, growth, self.terms, stiff, self.digits, full)
+            return sums_by_series(self.equation, first, end, growth, self.terms, stiff, self.digits, full)
         except Unresolved:
             middle = (first + end) // 2
-            left, right = self._stretch(first, middle, full), self._stretch(middle, end, full)
+            left, right = self._interval(first, middle, full), self._interval(middle, end, full)
             growth = self.product.growth(first, middle)
-            return Stretch(
+            return PartialSums(
                 left.weight + growth * right.weight,
                 left.inverse + right.inverse / growth if growth else left.inverse,
                 left.within + right.within + left.inverse * growth * right.weight,
             )
 
-    def _peak(self, first: int, end: int) -> Stretch:
-        """A short cut for a run of stretches above every start, with nothing that counts next to it."""
+    def _peak(self, first: int, end: int) -> PartialSums:
+        """A short cut for a run of intervals above every start, with nothing that counts next to it."""
         shrink = (end - first) / 2 / self._clearance((first + end) / 2)
         if shrink > 3 * _SHRINK:
             raise Unresolved
         weight = peak_weight(self.equation, first, end, self._terms_for(shrink), self.digits)
-        return Stretch(weight, Decimal(0), Decimal(0))
+        return PartialSums(weight, Decimal(0), Decimal(0))
 
     def _survey(self, cuts: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Rough ln P at the cuts, and for each stretch how far ln P may stray outside its two end values."""
+        """Rough ln P at the cuts, and for each interval how far ln P may stray outside its two end values."""
         changes, slack = [], []
         for first, end in itertools.pairwise(cuts):
             stop = min(end, self.N)
@@ -142,7 +141,7 @@ class Summation:
         return np.cumsum([0.0, *changes]), np.array(slack)
 
     def _needed(self, cuts: Sequence[int], ends: Sequence[int]) -> np.ndarray:
-        """Which stretches hold a j or a k of a term that counts, for a start below one of the cuts `ends`."""
+        """Which intervals hold a j or a k of a term that counts, for a start below one of the cuts `ends`."""
         level, slack = self._survey(cuts)
         peak = np.maximum(level[:-1], level[1:]) + slack
         trough = np.minimum(level[:-1], level[1:]) - slack
@@ -169,7 +168,7 @@ class Summation:
         cuts = [*self._all_cuts([1, *(start + 1 for start in starts if start < self.N), self.N]), self.N + 1]
         ends = [bisect_left(cuts, start + 1) for start in starts]
         needed = self._needed(cuts, ends)
-        parts: dict[int, Stretch] = {}
+        parts: dict[int, PartialSums] = {}
         with precision(self.digits + _CANCELLATION_GUARD), progress_bar("summing", len(cuts)) as report:
             for is_needed, group in itertools.groupby(range(len(needed)), needed.__getitem__):
                 run = list(group) if is_needed else []
@@ -177,13 +176,13 @@ class Summation:
                     with contextlib.suppress(Unresolved):
                         parts[run[0]], run = self._peak(cuts[run[0]], cuts[run[-1] + 1]), []
                 for n in run:
-                    parts[n] = self._stretch(cuts[n], cuts[n + 1], full=n < ends[-1])
+                    parts[n] = self._interval(cuts[n], cuts[n + 1], full=n < ends[-1])
                     report(n)
             later, shares = Decimal(0), [Decimal(0)] * (len(cuts) - 1)
-            for n, stretch in reversed(parts.items()):
+            for n, interval in reversed(parts.items()):
                 product = self.product.growth(1, cuts[n])
-                shares[n] = stretch.within + stretch.inverse * later / product
-                later += stretch.weight * product
+                shares[n] = interval.within + interval.inverse * later / product
+                later += interval.weight * product
             totals = list(itertools.accumulate(shares))
             return [totals[end - 1] for end in ends]
 
@@ -192,17 +191,17 @@ class Summation:
         cuts, sums = self._all_cuts(marks), [Decimal(0)] * len(marks)
         with precision(self.digits + _CANCELLATION_GUARD), progress_bar("summing", len(cuts)) as report:
             for n, (first, end) in enumerate(itertools.pairwise(cuts)):
-                sums[bisect_left(marks, end)] += self._stretch(first, end, full=True).within
+                sums[bisect_left(marks, end)] += self._interval(first, end, full=True).within
                 report(n)
         return sums[1:]
 
 
-def summable(ladder: Ladder, digits: int) -> bool:
+def summable(chain: BirthDeathChain, digits: int) -> bool:
     """Whether the rates are rational, and each is either 0 throughout or positive wherever it acts."""
-    if not ladder.rational or digits > MOST_DIGITS or (ladder.up.is_zero and ladder.down.is_zero):
+    if not chain.rational or digits > MOST_DIGITS or (chain.up.is_zero and chain.down.is_zero):
         return False
     mp = private_mpmath(30)
-    for rate, last in (ladder.up, ladder.N - 1), (ladder.down, ladder.N):
+    for rate, last in (chain.up, chain.N - 1), (chain.down, chain.N):
         if not rate.is_zero:
             # A sign can change only at a root, so the states next to the roots speak for all.
             roots = polynomial_roots(rate.ratio.numer, mp) + polynomial_roots(rate.ratio.denom, mp)

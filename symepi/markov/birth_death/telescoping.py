@@ -1,4 +1,4 @@
-"""Sums over a stretch of a rational birth–death chain, at a cost that does not depend on its length.
+"""Sums over an interval of a rational birth–death chain, at a cost that does not depend on its length.
 
 The step-down times obey d(x) = 1/T⁻(x) + ρ(x)·d(x + 1), with ρ = T⁺/T⁻. Away from the zeros and poles of the
 rates, some solution of this equation is a polynomial to any accuracy asked, even where the wanted one grows
@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symepi.markov.rates import horner
+from symepi.markov.numbers.formulas import horner
 
 
-class Stretch(NamedTuple):
-    """With P_x = Π_(j<x) ρ_j taken as 1 at the first state, and j ≤ k running over the stretch:
+class PartialSums(NamedTuple):
+    """With P_x = Π_(j<x) ρ_j taken as 1 at the first state, and j ≤ k running over the interval:
 
     weight    Σ P_k/T⁻_k
     inverse   Σ 1/P_j
@@ -39,10 +39,10 @@ class Equation(NamedTuple):
 
 
 class Unresolved(Exception):
-    """The polynomial misses the accuracy asked: the stretch must be split."""
+    """The polynomial misses the accuracy asked: the interval must be split."""
 
 
-def stretch_by_steps(equation: Equation, first: int, end: int) -> Stretch:
+def sums_by_steps(equation: Equation, first: int, end: int) -> PartialSums:
     """States first..end − 1, one at a time."""
     weight = inverse = within = Decimal(0)
     for x in range(end - 1, first - 1, -1):
@@ -50,7 +50,7 @@ def stretch_by_steps(equation: Equation, first: int, end: int) -> Stretch:
         weight = (a + p * weight) / q
         inverse = 1 + inverse * q / p if p else Decimal(1)
         within += weight
-    return Stretch(weight, inverse, within)
+    return PartialSums(weight, inverse, within)
 
 
 def _recentred(coefficients: Sequence[int], centre: int, length: int) -> list[int]:
@@ -115,7 +115,7 @@ def _solve_banded(matrix: np.ndarray, right: list[Decimal], below: int, above: i
 
 
 class _Polynomial(NamedTuple):
-    """A particular solution: its values at both ends of the stretch, and a bound on their errors."""
+    """A particular solution: its values at both ends of the interval, and a bound on their errors."""
 
     coefficients: list[Decimal]
     at_first: Decimal
@@ -143,7 +143,7 @@ def _primitive(coefficients: Sequence[Decimal]) -> list[Decimal]:
     return primitive[::-1].tolist()
 
 
-def stretch_by_series(
+def sums_by_series(
     equation: Equation,
     first: int,
     end: int,
@@ -152,7 +152,7 @@ def stretch_by_series(
     stiff: bool,
     digits: int,
     full: bool,
-) -> Stretch:
+) -> PartialSums:
     """States first..end − 1, over which Πρ = `growth`. Unless `full`, only the weight is found."""
 
     def checked(value: Decimal, error: Decimal) -> Decimal:
@@ -163,19 +163,19 @@ def stretch_by_series(
     d = _solved(equation, first, end, terms, stiff)
     weight = checked(d.at_first - growth * d.at_end, d.error * (1 + growth))
     if not full:
-        return Stretch(weight, Decimal(0), Decimal(0))
+        return PartialSums(weight, Decimal(0), Decimal(0))
     primitive, centre = _primitive(d.coefficients), (first + end) // 2
     total, total_error = (
         horner(primitive, end - centre) - horner(primitive, first - centre),
         d.error * (end - first),
     )
     if not growth:
-        return Stretch(weight, Decimal(0), checked(total, total_error))
+        return PartialSums(weight, Decimal(0), checked(total, total_error))
     z = _solved(Equation(equation.q, equation.p, equation.p), first, end, terms, stiff)
     inverse_error = z.error * (1 + 1 / growth)
     inverse = checked(z.at_first - z.at_end / growth, inverse_error)
     error = total_error + growth * (d.error * inverse + abs(d.at_end) * inverse_error)
-    return Stretch(weight, inverse, checked(total - growth * d.at_end * inverse, error))
+    return PartialSums(weight, inverse, checked(total - growth * d.at_end * inverse, error))
 
 
 def _log_series(polynomial: Sequence[int], centre: int, terms: int) -> np.ndarray:
@@ -190,7 +190,7 @@ def _log_series(polynomial: Sequence[int], centre: int, terms: int) -> np.ndarra
 
 
 def peak_weight(equation: Equation, first: int, end: int, terms: int, digits: int) -> Decimal:
-    """The weight of a stretch that holds a whole peak of P.
+    """The weight of an interval that holds a whole peak of P.
 
     For a smooth peak the trapezoid rule converges exponentially, so a step of a fraction of the peak's width
     gives the same sum as a step of 1. Halving the step at least doubles the right digits.

@@ -1,6 +1,6 @@
 """The SIR sweep in doubles. States reached by equally many events do not feed each other, so it vectorises.
 
-Each probability carries a level as wide numbers do, so the valley between minor and major outbreaks survives.
+Each probability carries a level as a double-double does, so the valley between minor and major outbreaks survives.
 """
 
 from functools import partial
@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from symepi.compiling import compiled
-from symepi.markov.arithmetic import LEVEL_BITS
+from symepi.markov.numbers.columns import LEVEL_BITS
 
 _UP, _DOWN = 2.0**LEVEL_BITS, 2.0**-LEVEL_BITS
 _LARGEST, _SMALLEST = _UP**0.5, _DOWN**0.5
@@ -48,7 +48,7 @@ def _merge(
 
 
 @_compile
-def sweep_diagonals(
+def sweep_in_doubles(
     odds: tuple[float, ...], N: int, cases: int, immune: int, begin: int, stop: int,
     front: np.ndarray, time: np.ndarray, final: np.ndarray,
 ) -> None:  # fmt: skip

@@ -1,4 +1,4 @@
-"""Any finite chain, by banded elimination without subtraction. Work inside `arithmetic.precision`."""
+"""Any finite chain, by banded elimination without subtraction. Work inside `decimals.precision`."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.markov import recurrences
-from symepi.markov.arithmetic import WIDE_DIGITS, Arithmetic, nonzero, to_decimal
-from symepi.markov.lattice import Lattice
-from symepi.markov.spectrum import normalise
+from symepi.markov.general.banded import eliminate_band, occupy, ratio_range
+from symepi.markov.general.state_space import StateSpace
+from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, Arithmetic, add_into
+from symepi.markov.numbers.columns import nonzero, to_decimal
 from symepi.progress import progress_bar
 
 MOST_STEPS = 3 * 10**9
@@ -19,22 +19,22 @@ MOST_DECIMAL_STEPS = 10**8
 _MOST_SHIFTS = 60
 
 
-def _graph(lattice: Lattice, moves: np.ndarray) -> Any:
+def _graph(space: StateSpace, moves: np.ndarray) -> Any:
     from scipy.sparse import csr_matrix
 
-    size = len(lattice.over)
-    return csr_matrix((np.ones(moves.sum()), (lattice.source[moves], lattice.target[moves])), (size, size))
+    size = len(space.over)
+    return csr_matrix((np.ones(moves.sum()), (space.source[moves], space.target[moves])), (size, size))
 
 
-def _classes(lattice: Lattice, stopped: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _classes(space: StateSpace, stopped: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each state's communicating class, whether a start reaches it, and whether its class is closed."""
     from scipy.sparse.csgraph import connected_components, dijkstra
 
-    moves = ~stopped[lattice.source]
-    graph = _graph(lattice, moves)
+    moves = ~stopped[space.source]
+    graph = _graph(space, moves)
     count, label = connected_components(graph, connection="strong")
-    reached = np.isfinite(dijkstra(graph, indices=lattice.starts, unweighted=True, min_only=True))
-    origin, destination = label[lattice.source[moves]], label[lattice.target[moves]]
+    reached = np.isfinite(dijkstra(graph, indices=space.starts, unweighted=True, min_only=True))
+    origin, destination = label[space.source[moves]], label[space.target[moves]]
     closed = np.bincount(origin[origin != destination], minlength=count) == 0
     return label, reached, closed[label]
 
@@ -42,17 +42,17 @@ def _classes(lattice: Lattice, stopped: np.ndarray) -> tuple[np.ndarray, np.ndar
 class Elimination:
     """The chain until it is `stopped`, or enters a class that it never leaves.
 
-    `order` lists the lattice's rows that can be reached: the `size` transient ones, upstream first, then the
+    `order` lists the state space's rows that can be reached: the `size` transient ones, upstream first, then the
     final ones. Columns follow that order.
     """
 
     def __init__(
-        self, lattice: Lattice, stopped: np.ndarray, digits: int, solves: int = 1, decimals: bool = False
+        self, space: StateSpace, stopped: np.ndarray, digits: int, solves: int = 1, decimals: bool = False
     ) -> None:
-        label, reached, closed = _classes(lattice, stopped)
+        label, reached, closed = _classes(space, stopped)
         transient = np.flatnonzero(reached & ~closed)
-        moves = np.flatnonzero((reached & ~closed)[lattice.source])
-        source, target = lattice.source[moves], lattice.target[moves]
+        moves = np.flatnonzero((reached & ~closed)[space.source])
+        source, target = space.source[moves], space.target[moves]
         inner = label[source] == label[target]
         rank = _ranks(label[source[~inner]], label[target[~inner]], label.max() + 1)[label]
         transient = transient[np.argsort(rank[transient], kind="stable")]
@@ -64,16 +64,16 @@ class Elimination:
         self.width = int(np.abs(source - target)[inner].max(initial=0))
 
         steps = self.size * (self.width + 1) * (self.width + 2 * solves)
-        wide = digits <= WIDE_DIGITS and not decimals
-        most = MOST_STEPS if wide else MOST_DECIMAL_STEPS * 100 // max(digits, 100)
+        compiled = digits <= COMPILED_DIGITS and not decimals
+        most = MOST_STEPS if compiled else MOST_DECIMAL_STEPS * 100 // max(digits, 100)
         if steps > most:
             raise SymepiError(
                 f"eliminating these {self.size} states takes {steps:.1e} steps, and the limit is {most:.0e}: "
-                f"take a smaller N{'' if wide else ' or the default digits'}, or use simulate"
+                f"take a smaller N{'' if compiled else ' or the default digits'}, or use simulate"
             )
-        # A step here is a tenth of one along a ladder.
-        self.arithmetic = Arithmetic.choose(steps // 10 if wide else 0, digits)
-        rate = self.arithmetic.column(lattice.rate[moves])
+        # A step here is a tenth of one in a birth–death chain.
+        self.arithmetic = Arithmetic.choose(steps // 10 if compiled else 0, digits)
+        rate = self.arithmetic.column(space.rate[moves])
         self._inner = rate[inner], (2 * self.width * source + self.width + target)[inner]
         leaving = np.flatnonzero(~inner)[np.argsort(source[~inner], kind="stable")]
         self._leaving = source[leaving], target[leaving], rate[leaving]
@@ -83,14 +83,14 @@ class Elimination:
         """Eliminate, with mass created at the rate `shift`, which must be below the decay rate."""
         run = self.arithmetic.run
         self._band = self.arithmetic.full(self.size * (2 * self.width + 1))
-        run(recurrences.add_into, *self._inner, self._band)
+        run(add_into, *self._inner, self._band)
         leak = self.arithmetic.full(self.size, -shift)
-        run(recurrences.add_into, self._leaving[2], self._leaving[0], leak)
+        run(add_into, self._leaving[2], self._leaving[0], leak)
         chunk = 1 + 10**6 // (self.width + 1) ** 2
         with progress_bar("eliminating", self.size) as report:
             for first in range(0, self.size, chunk):
                 last = min(first + chunk, self.size)
-                if not run(recurrences.eliminate_band, self._band, self.width, leak, first, last):
+                if not run(eliminate_band, self._band, self.width, leak, first, last):
                     raise SymepiError("the two slowest modes of this chain cannot be told apart: use simulate")
                 report(last)
 
@@ -98,21 +98,13 @@ class Elimination:
         """From a starting mass: the mean time in each transient state, then what ends in each final one."""
         out = self.arithmetic.full(len(self.order))
         out[: len(mass)] = mass
-        self.arithmetic.run(recurrences.occupy, self._band, self.width, self.blocks, *self._leaving, out)
+        self.arithmetic.run(occupy, self._band, self.width, self.blocks, *self._leaving, out)
         return out
 
     def occupy_from(self, row: int) -> np.ndarray:
         mass = self.arithmetic.full(len(self.order))
         mass[self.place[row]] = self.arithmetic.full(1, 1)[0]
         return self.occupy(mass)
-
-    def binned(self, values: np.ndarray, bins: np.ndarray, length: int) -> np.ndarray:
-        totals = self.arithmetic.full(length)
-        self.arithmetic.run(recurrences.add_into, values, bins.astype(np.int64), totals)
-        return totals
-
-    def total(self, values: np.ndarray) -> Decimal:
-        return to_decimal(self.binned(values, np.zeros(len(values)), 1)[0])
 
 
 def _ranks(origin: np.ndarray, destination: np.ndarray, count: int) -> np.ndarray:
@@ -126,83 +118,83 @@ def _ranks(origin: np.ndarray, destination: np.ndarray, count: int) -> np.ndarra
     return rank
 
 
-def lattice_moments(lattice: Lattice, digits: int, variance: bool) -> list[Decimal]:
+def general_moments(space: StateSpace, digits: int, variance: bool) -> list[Decimal]:
     """The mean or the variance of the time until the chain is over, from each start."""
-    chain = Elimination(lattice, lattice.over, digits, solves=len(lattice.starts) * (1 + variance))
-    endless = ~lattice.over[chain.order[chain.size :]]
+    chain = Elimination(space, space.over, digits, solves=len(space.starts) * (1 + variance))
+    endless = ~space.over[chain.order[chain.size :]]
     moments = []
-    with progress_bar("starts", len(lattice.starts)) as report:
-        for row in lattice.starts:
+    with progress_bar("starts", len(space.starts)) as report:
+        for row in space.starts:
             times, ends = np.split(chain.occupy_from(row), [chain.size])
-            moment = chain.total(times)
+            moment = chain.arithmetic.total(times)
             if variance:
-                moment = 2 * chain.total(chain.occupy(times)[: chain.size]) - moment * moment
+                moment = 2 * chain.arithmetic.total(chain.occupy(times)[: chain.size]) - moment * moment
             moments.append(Decimal("Infinity") if nonzero(ends[endless]).any() else moment)
             report(len(moments))
     return moments
 
 
-def lattice_reach(lattice: Lattice, size: int, digits: int) -> Decimal:
+def general_reach(space: StateSpace, size: int, digits: int) -> Decimal:
     """The chance that `size` people are infected at once before the chain is over."""
-    chain = Elimination(lattice, lattice.over | (lattice.infected >= size), digits)
-    ends = chain.occupy_from(lattice.starts[0])[chain.size :]
-    return chain.total(ends[lattice.infected[chain.order[chain.size :]] >= size])
+    chain = Elimination(space, space.over | (space.infected >= size), digits)
+    ends = chain.occupy_from(space.starts[0])[chain.size :]
+    return chain.arithmetic.total(ends[space.infected[chain.order[chain.size :]] >= size])
 
 
-def lattice_final_size(lattice: Lattice, N: int, digits: int, decimals: bool) -> np.ndarray:
-    chain = Elimination(lattice, lattice.over, digits, decimals=decimals)
-    ends = chain.occupy_from(lattice.starts[0])[chain.size :]
-    return chain.binned(ends, N - lattice.spared[chain.order[chain.size :]], N + 1)
+def general_final_size(space: StateSpace, N: int, digits: int, decimals: bool) -> np.ndarray:
+    chain = Elimination(space, space.over, digits, decimals=decimals)
+    ends = chain.occupy_from(space.starts[0])[chain.size :]
+    return chain.arithmetic.binned(ends, N - space.spared[chain.order[chain.size :]], N + 1)
 
 
-def _without(lattice: Lattice, moves: np.ndarray) -> Lattice:
-    return replace(lattice, source=lattice.source[~moves], target=lattice.target[~moves], rate=lattice.rate[~moves])
+def _without(space: StateSpace, moves: np.ndarray) -> StateSpace:
+    return replace(space, source=space.source[~moves], target=space.target[~moves], rate=space.rate[~moves])
 
 
-def _stationary(lattice: Lattice, digits: int) -> tuple[Elimination, np.ndarray]:
+def _stationary(space: StateSpace, digits: int) -> tuple[Elimination, np.ndarray]:
     """The law of a chain that never ends: the time in each state between two visits to one of them."""
-    label, reached, closed = _classes(lattice, np.zeros_like(lattice.over))
+    label, reached, closed = _classes(space, np.zeros_like(space.over))
     lasting = np.flatnonzero(reached & closed)
     if len(set(label[lasting])) > 1:
         raise SymepiError("this chain can settle in several ways, so it has no one lasting law: use final_size")
-    home, outside = lasting[0], int(np.argmin(lattice.infected))
+    home, outside = lasting[0], int(np.argmin(space.infected))
     # Coming home now ends the chain; one more exit keeps a lone state transient, and alters no proportion.
     returning = replace(
-        lattice,
+        space,
         starts=lasting[:1],
-        source=np.append(lattice.source, home),
-        target=np.append(np.where(lattice.target == home, outside, lattice.target), outside),
-        rate=np.append(lattice.rate, np.array([Decimal(1)])),
+        source=np.append(space.source, home),
+        target=np.append(np.where(space.target == home, outside, space.target), outside),
+        rate=np.append(space.rate, np.array([Decimal(1)])),
     )
-    chain = Elimination(returning, lattice.infected == 0, digits)
-    return chain, normalise(chain.occupy_from(home)[: chain.size], chain.arithmetic)
+    chain = Elimination(returning, space.infected == 0, digits)
+    return chain, chain.arithmetic.normalise(chain.occupy_from(home)[: chain.size])
 
 
-def lattice_law(lattice: Lattice, digits: int, reflecting: bool) -> tuple[Elimination, np.ndarray, Decimal]:
+def general_law(space: StateSpace, digits: int, reflecting: bool) -> tuple[Elimination, np.ndarray, Decimal]:
     """The quasi-stationary law over the chain's transient states, and the decay rate.
 
     Inverse iteration brackets the decay rate between the least and the greatest ratio of successive
     iterates (Collatz and Wielandt). Shifting to the lower bound speeds it up (Noda).
     """
-    extinct = lattice.infected == 0
-    _, reached, closed = _classes(lattice, extinct)
+    extinct = space.infected == 0
+    _, reached, closed = _classes(space, extinct)
     if reflecting or (reached & closed & ~extinct).any():
-        return *_stationary(_without(lattice, extinct[lattice.target]), digits), Decimal(0)
-    chain = Elimination(lattice, extinct, digits, solves=100)
+        return *_stationary(_without(space, extinct[space.target]), digits), Decimal(0)
+    chain = Elimination(space, extinct, digits, solves=100)
     if len(chain.blocks) > 2:
         raise SymepiError(
             "an outbreak of this disease burns out and never settles, so it has no quasi-stationary state: "
             "use final_size or extinction_probability"
         )
     arithmetic, shift = chain.arithmetic, Decimal(0)
-    law, bounds = chain.occupy_from(lattice.starts[0])[: chain.size], arithmetic.full(2)
+    law, bounds = chain.occupy_from(space.starts[0])[: chain.size], arithmetic.full(2)
     for _ in range(_MOST_SHIFTS):
         for _ in range(8 + chain.width // 2):
             previous, law = law, chain.occupy(law)[: chain.size]
-            arithmetic.run(recurrences.ratio_range, previous, law, bounds)
+            arithmetic.run(ratio_range, previous, law, bounds)
             least, greatest = map(to_decimal, bounds)
             if (greatest - least).scaleb(digits + 3) <= least:
-                return chain, normalise(law, arithmetic), shift + least
+                return chain, arithmetic.normalise(law), shift + least
         shift += least * Decimal("0.99")
         chain.factor(shift)
     raise SymepiError("the two slowest modes of this chain cannot be told apart: use simulate")

@@ -1,0 +1,1 @@
+"""The chain of any disease, state by state."""

@@ -1,0 +1,1 @@
+"""Numbers of any precision and any size, and formulas evaluated in them."""

@@ -1,0 +1,1 @@
+"""SIR outbreaks, which never return to a state."""
