@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import sys
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -12,6 +14,14 @@ class SymepiError(ValueError):
 
 class SymepiWarning(UserWarning):
     """The result is right, but was reached in a way the caller should know of."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SymepiWarning` that points at the caller's own line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("symepi", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SymepiWarning, stacklevel=level)
 
 
 def shown(value: object) -> str:

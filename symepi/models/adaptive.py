@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
-from symepi.models.disease import MAX_RULES, Disease, reachable, require_disease
+from symepi.models.clock import RATE_TIME
+from symepi.models.disease import MAX_RULES, Disease, require_disease
 from symepi.models.model import BoundModel, Model, derived, formula
 from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
+from symepi.models.roles import reachable
 from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas
+from symepi.symbolic.events import Event, drift
 from symepi.symbolic.exact import Value
-from symepi.symbolic.pairs import Census, pair_equations
+from symepi.symbolic.pairs import StateVariables, closed_at_triples, network_event, pair_events
 from symepi.symbolic.rules import LinkRule, Transition, read_link_rule, reader_for
 from symepi.symbolic.solving import NoClosedForm, conserved_combinations, limited_effort, rest_state
 from symepi.symbolic.stability import endemic_branch, invasion_threshold
@@ -41,7 +44,8 @@ class AdaptiveNetwork(Model):
     link_rules: tuple[LinkRule, ...]
     closure: str
 
-    time_unit: ClassVar[str] = "units of the rates"
+    network = "adaptive"
+    clock = RATE_TIME
 
     def __init__(self, disease: Disease, *link_rules: str, closure: str = "poisson") -> None:
         require_disease(disease, "AdaptiveNetwork")
@@ -96,7 +100,7 @@ class AdaptiveNetwork(Model):
 
     def _parameters(self) -> list[Parameter]:
         degree = Parameter("k", "mean degree at the start", required=False)
-        return [population_size(required=False), degree, *rule_parameters(self._rules, ("N", "k"))]
+        return [population_size(required=False), degree, *rule_parameters(self.disease, self._rules, ("N", "k"))]
 
     def _with_rates(self, text: Callable[[Transition | LinkRule], str]) -> Model:
         return AdaptiveNetwork(self.disease.rewritten(text), *map(text, self.link_rules), closure=self.closure)
@@ -112,10 +116,10 @@ class AdaptiveNetwork(Model):
             raise SymepiError(f"k={text_of(values['k'])} is too small for the regular closure: give 1 or more")
 
     @derived
-    def census(self) -> Census:
+    def census(self) -> StateVariables:
         """The variables: node fractions by state, and the names of the links per node."""
         names = {state: f"n_{state}" if state in ("N", "k", "t") else state for state in self.disease.states}
-        return Census({state: sp.Symbol(name) for state, name in names.items()}, unit=1 / N)
+        return StateVariables({state: sp.Symbol(name) for state, name in names.items()}, unit=1 / N)
 
     @property
     def _links(self) -> list[sp.Symbol]:
@@ -134,13 +138,18 @@ class AdaptiveNetwork(Model):
             if node.name in state and (largest := state[node.name].max()) > 1:
                 raise SymepiError(f"{node}={largest:g} is outside the population: give a fraction, at most 1")
 
+    @derived
+    def events(self) -> tuple[Event, ...]:
+        return tuple(network_event(rule, self.census) for rule in self._rules)
+
     @formula
     def equations(self) -> Equations:
         """The node and pair equations."""
         degree = k if self._keeps_links else k_mean
         closure = (degree - 1) / degree if self.closure == "regular" else sp.S.One
-        nodes, links = pair_equations(self.census, self.disease.transitions, self.link_rules, closure)
-        named = {self.census.nodes[state].name: rate for state, rate in nodes.items()}
+        events = list(closed_at_triples(self.events, self.census, closure))
+        nodes, links = drift(events), self.census.link_drift(events)
+        named = {node.name: nodes[state] for state, node in self.census.nodes.items()}
         return Equations(named | links, {k_mean: 2 * sp.Add(*self._links)})
 
     def equations_of(self, theory: str | None = None) -> Equations:
@@ -174,8 +183,9 @@ class AdaptiveNetwork(Model):
         alone = [r for r in self.disease.transitions if not r.agent and infected.isdisjoint((r.source, r.target))]
         reached = reachable([self.disease.susceptible], alone)
         acting = [r for r in self.link_rules if {r.first, r.second, r.target or r.first} <= reached]
-        nodes, links = pair_equations(self.census, alone, acting)
-        return Equations({self.census.nodes[state].name: rate for state, rate in nodes.items()} | links)
+        events = pair_events([*alone, *acting], self.census)
+        nodes, links = drift(events), self.census.link_drift(events)
+        return Equations({node.name: nodes[state] for state, node in self.census.nodes.items()} | links)
 
     @formula
     def disease_free(self) -> Formulas:
@@ -202,9 +212,9 @@ class AdaptiveNetwork(Model):
         mixed = self.census.at_random(degree)
         entries = {node.name: self.equations[node].xreplace(mixed) for node in self.census.nodes.values()}
         if not self._keeps_links:
-            entries[k_mean.name] = 2 * sp.Add(*pair_equations(self.census, [], self.link_rules)[1].values()).xreplace(
-                mixed
-            )
+            entries[k_mean.name] = 2 * sp.Add(
+                *self.census.link_drift(pair_events(self.link_rules, self.census)).values()
+            ).xreplace(mixed)
         return Equations(entries)
 
     @property

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn
+from typing import Any, NoReturn
 
 import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.models.chain import ChainModel
 from symepi.models.disease import Disease
-from symepi.models.model import BoundModel, Model, formula
+from symepi.models.model import BoundModel, Model, derived, formula
 from symepi.models.parameters import Parameter, population_size
 from symepi.symbolic.equations import Equations
+from symepi.symbolic.events import Event
 from symepi.symbolic.exact import Value
 from symepi.symbolic.symbols import N, ascii_name
 from symepi.symbolic.system import System
@@ -51,7 +52,11 @@ class BirthDeath(Model):
     down: sp.Expr
 
     disease = Disease("S + I -> I + I: 1", "I -> S: 1")  # one class of people, which grows and shrinks
-    time_unit: ClassVar[str] = ChainModel.time_unit
+    network = "birth-death"
+    clock = ChainModel.clock
+    has_chain = True
+    fast_path = "birth-death"
+    counts = {"I": i}
 
     def __init__(self, T_plus: Any, T_minus: Any) -> None:
         vars(self).update(up=_read("T_plus", T_plus), down=_read("T_minus", T_minus))
@@ -89,6 +94,11 @@ class BirthDeath(Model):
 
     def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
         return {"S": 1 - variables["i"] / bound.N, "I": variables["i"] / bound.N}
+
+    @derived
+    def events(self) -> tuple[Event, ...]:
+        rates = zip(self.disease.transitions, (self.up, self.down), strict=True)
+        return tuple(Event(rule, ((rule.source, rule.target),), rate) for rule, rate in rates)
 
     @formula
     def T_plus(self) -> sp.Expr:

@@ -13,12 +13,14 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
+from symepi.models.clock import CHAIN_TIME
 from symepi.models.disease import SI, Disease, require_disease
 from symepi.models.model import BoundModel, Model, derived, formula
 from symepi.models.parameters import Parameter, check_rates, population_size, rule_parameters
 from symepi.symbolic.equations import Equations, Formulas
+from symepi.symbolic.events import Event, drift
 from symepi.symbolic.exact import Value
-from symepi.symbolic.pairs import Census, pair_equations
+from symepi.symbolic.pairs import StateVariables, pair_events
 from symepi.symbolic.reproduction import next_generation_matrix, spectral_radius
 from symepi.symbolic.rules import LinkRule, Transition
 from symepi.symbolic.solving import NoClosedForm, limited_effort, positive_root, rest_state
@@ -34,7 +36,8 @@ class ChainModel(Model):
 
     disease: Disease
 
-    time_unit: ClassVar[str] = "chain time"
+    clock = CHAIN_TIME
+    has_chain = True
     _labels: ClassVar[Mapping[str, str]] = {
         "mean_degree": r"\langle k\rangle",
         "lam_eff": r"\lambda_{\mathrm{eff}}",
@@ -70,7 +73,7 @@ class ChainModel(Model):
 
     def _parameters(self) -> list[Parameter]:
         network = self._network_parameters()
-        rates = rule_parameters(self.disease.transitions, ["N", *(p.name for p in network)])
+        rates = rule_parameters(self.disease, self.disease.transitions, ["N", *(p.name for p in network)])
         if self.disease == SI:
             rates.append(Parameter("delta", "recovery rate in SI, which has no recovery", False, at_most=0))
         return [population_size(), *rates, *network]
@@ -97,9 +100,9 @@ class ChainModel(Model):
         return self._names({state: state.lower() for state in self.disease.states[1:]}, "n")
 
     @derived
-    def census(self) -> Census:
+    def census(self) -> StateVariables:
         """The number of people in each state, and the names of the link counts."""
-        return Census({self.disease.susceptible: N - sum(self.counts.values()), **self.counts}, link_prefix="L")
+        return StateVariables({self.disease.susceptible: N - sum(self.counts.values()), **self.counts}, link_prefix="L")
 
     @property
     def variables(self) -> Mapping[str, Value | None]:
@@ -130,6 +133,18 @@ class ChainModel(Model):
     def rates(self) -> tuple[tuple[Transition, sp.Expr], ...]:
         """Each rule with the rate at which it fires in the whole population."""
         return tuple((rule, self._rate(rule)) for rule in self.disease.transitions)
+
+    @derived
+    def events(self) -> tuple[Event, ...]:
+        return tuple(Event(rule, ((rule.source, rule.target),), rate) for rule, rate in self.rates)
+
+    @property
+    def fast_path(self) -> str | None:
+        if len(self.disease.states) == 2:
+            return "birth-death"
+        S, I, R, *more = self.disease.states
+        moves = {(rule.source, rule.target, rule.agent) for rule in self.disease.transitions}
+        return "sir" if moves == {(S, I, I), (I, R, None)} and self.disease.infected == (I,) and not more else None
 
     def _crossing(self, inward: bool) -> list[Transition]:
         infected = self.disease.infected
@@ -226,12 +241,12 @@ class ChainModel(Model):
     def disease_free(self) -> Formulas:
         """The counts at which a healthy population rests."""
         healthy = [rule for rule in self.disease.transitions if rule.source not in self.disease.infected]
-        census = Census({state: sp.Dummy(state) for state in self.disease.states})
-        changes, _ = pair_equations(census, [rule for rule in healthy if not rule.agent])
+        census = StateVariables({state: sp.Dummy(state) for state in self.disease.states})
+        changes = drift(pair_events([rule for rule in healthy if not rule.agent], census))
         start = {node: N * int(state == self.disease.susceptible) for state, node in census.nodes.items()}
         failure = NoClosedForm("the disease-free state", "integrate the equations to find it")
         with limited_effort(failure):
-            rest = rest_state({census.nodes[state]: rate for state, rate in changes.items()}, start, failure)
+            rest = rest_state({node: changes[state] for state, node in census.nodes.items()}, start, failure)
         return Formulas({count.name: rest[census.nodes[state]] for state, count in self.counts.items()})
 
     def _linearised(self) -> tuple[dict[sp.Symbol, sp.Expr], ...]:

@@ -12,9 +12,9 @@ from symepi.models.mixed import WellMixed
 from symepi.models.model import Model
 
 KEYS = {
-    "well-mixed": ("disease", "infected"),
-    "active-linking": ("disease", "infected"),
-    "adaptive": ("disease", "infected", "link_rules", "closure"),
+    "well-mixed": ("disease", "infected", "start"),
+    "active-linking": ("disease", "infected", "start"),
+    "adaptive": ("disease", "infected", "start", "link_rules", "closure"),
     "preferred-degree": ("fear", "adaptation"),
 }
 
@@ -33,7 +33,7 @@ def _disease(declaration: Mapping[str, Any]) -> Disease:
         rules = list(DISEASES[choose("disease", declaration["disease"], DISEASES)].rules)
     else:
         rules = _texts(declaration, "disease")
-    return Disease(*rules, infected=_texts(declaration, "infected") or None)
+    return Disease(*rules, infected=_texts(declaration, "infected") or None, start=declaration.get("start"))
 
 
 def model_from(declaration: Mapping[str, Any]) -> Model:

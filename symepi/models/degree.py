@@ -11,6 +11,7 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
+from symepi.models.clock import SWEEPS
 from symepi.models.degree_theories import blind, classes, local, rules
 from symepi.models.degree_theories.fear import FEARS, fear_factor, fear_text, kappa_0, phi
 from symepi.models.model import BoundModel, Model, derived, formula
@@ -45,7 +46,9 @@ class PreferredDegree(Model):
     adaptation: str
 
     disease = rules.SIS
-    time_unit: ClassVar[str] = "sweeps"
+    network = "preferred-degree"
+    clock = SWEEPS
+    events = blind.EVENTS
     _labels: ClassVar[Mapping[str, str]] = {
         "fear_factor": r"f(\phi)",
         "w_plus_rigid": r"w_{+}^{\infty}",

@@ -1,16 +1,24 @@
 """A disease is data: states, and the rules that move people between them."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+from typing import Any
 
 import sympy as sp
 
-from symepi.errors import SymepiError, choose
+from symepi.errors import SymepiError, choose, shown
+from symepi.models.roles import causes_of, infected_states, reachable
 from symepi.symbolic.latex import Latex, latex, symbol_latex
 from symepi.symbolic.rules import LinkRule, Transition, read_definition, read_transition, reader_for
+from symepi.symbolic.symbols import ascii_name
 
 MAX_STATES = 12
 MAX_RULES = 64
+ROUNDING = 1e-9
+"""How far shares typed as floats may miss a sum of 1."""
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -18,22 +26,27 @@ class Disease:
     """A disease, from rules such as "S + I -> I + I: beta" (along a link) and "I -> S: gamma" (by itself).
 
     A line such as "beta = p*contacts" defines a derived parameter. The first rule along a link is the
-    infection: its source is the state everyone starts in, and its other end the state of the first cases.
-    The `infected` states are those that transmit or come to transmit by themselves; name them if that is
-    not what you mean.
+    infection: its other end is the state of the first cases, and its source the state everyone starts in, unless
+    `start` gives the shares of the healthy population, as numbers or formulas; left out, that state takes the rest.
+    The `infected` states are those that make new cases or come to by themselves; name them if that is not what
+    you mean.
 
-    >>> seir = Disease("S + I -> E + I: beta", "E -> I: nu", "I -> R: gamma")
-    >>> seir.states, seir.infected
-    (('S', 'E', 'I', 'R'), ('E', 'I'))
+    >>> seir = Disease("S + I -> E + I: beta", "E -> I: nu", "I -> R: gamma", start={"R": "p"})
+    >>> seir.states, seir.infected, dict(seir.start)
+    (('S', 'E', 'I', 'R'), ('E', 'I'), {'S': 1 - p, 'R': p})
     """
 
     transitions: tuple[Transition, ...]
     states: tuple[str, ...]
     infected: tuple[str, ...]
+    start: tuple[tuple[str, sp.Expr], ...]
     definitions: tuple[tuple[str, sp.Expr], ...]
     rules: tuple[str, ...] = field(compare=False)
+    start_texts: Mapping[str, str] = field(compare=False)
 
-    def __init__(self, *rules: str, infected: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, *rules: str, infected: Sequence[str] | None = None, start: Mapping[str, Any] | None = None
+    ) -> None:
         if len(rules) > MAX_RULES:
             raise SymepiError(f"the disease has {len(rules)} rules: the limit is {MAX_RULES}")
         transitions, definitions, texts = _read(rules)
@@ -44,17 +57,26 @@ class Disease:
         states = tuple(dict.fromkeys(named + [rule.agent for rule in contacts if rule.agent]))
         if len(states) > MAX_STATES:
             raise SymepiError(f"the disease has {len(states)} states: merge some, the limit is {MAX_STATES}")
+        shares, start_texts = _read_start({} if start is None else start, states, definitions)
         if infected is None:
-            carriers = _carriers(transitions, states[0])
+            carriers = infected_states(transitions, shares)
+            ill = causes_of([contacts[0].agent or ""], transitions, states[:1])
         else:
             given = [infected] if isinstance(infected, str) else infected
-            carriers = {choose("infected state", state, states[1:]) for state in given}
+            ill = carriers = {choose("infected state", state, states[1:]) for state in given}
+        if misplaced := [state for state in shares if state in ill]:
+            raise SymepiError(
+                f"start holds {misplaced[0]}, an infected state, but it is for the healthy: give first cases to each "
+                "analysis, or say which states are infected with Disease(infected=[...])"
+            )
         vars(self).update(
             transitions=tuple(transitions),
             states=states,
             infected=tuple(state for state in states if state in carriers),
+            start=tuple(shares.items()),
             definitions=tuple(definitions.items()),
             rules=tuple(texts),
+            start_texts=start_texts,
         )
         if not self.infections:
             raise SymepiError(
@@ -75,25 +97,48 @@ class Disease:
 
     def refuse_imports(self) -> None:
         """Thresholds and final sizes need a healthy population to stay so."""
-        for rule in self.transitions:
-            if rule.source not in self.infected and rule.target in self.infected and rule not in self.infections:
+        for rule in self.imports:
+            if rule.rate != 0:
                 raise SymepiError(
                     f"'{rule}' imports cases, so the disease is never gone for good: use fixed_points or simulate"
                 )
 
     @property
     def susceptible(self) -> str:
-        """The state everyone is in before the disease arrives."""
+        """The state that the infection acts on."""
         return self.states[0]
 
     @property
+    def susceptibles(self) -> tuple[str, ...]:
+        """Every state in which people can be infected."""
+        return tuple(state for state in self.states if any(rule.source == state for rule in self.infections))
+
+    @cached_property
+    def new_cases(self) -> tuple[Transition, ...]:
+        """The rules by which a healthy node becomes infected."""
+        return tuple(r for r in self.transitions if r.source not in self.infected and r.target in self.infected)
+
+    @cached_property
     def infections(self) -> tuple[Transition, ...]:
         """The rules by which an infected node makes a new case."""
-        return tuple(
-            rule
-            for rule in self.transitions
-            if rule.agent in self.infected and rule.source not in self.infected and rule.target in self.infected
-        )
+        return tuple(rule for rule in self.new_cases if rule.agent in self.infected)
+
+    @cached_property
+    def imports(self) -> tuple[Transition, ...]:
+        """The rules that make a new case with nobody infected."""
+        return tuple(rule for rule in self.new_cases if rule not in self.infections)
+
+    @property
+    def recovered(self) -> tuple[str, ...]:
+        """The healthy states that infection leads to, short of those in which the susceptible start."""
+        fresh = dict(self.start).keys() & self.susceptibles
+        later = reachable(self.infected, self.transitions, avoiding=fresh)
+        return tuple(state for state in self.states if state in later and state not in self.infected)
+
+    def origins(self, state: str) -> tuple[str, ...]:
+        """The other states of the start that lead to this one directly: the group that it belongs to."""
+        healthy = dict(self.start)
+        return tuple(s for s in healthy if s != state and state in reachable([s], self.transitions, healthy))
 
     @property
     def first_case(self) -> str:
@@ -134,13 +179,8 @@ class Disease:
     def rewritten(self, text: Callable[[Transition], str]) -> "Disease":
         """The disease with each rule replaced by its `text`."""
         changed = {str(rule): text(rule) for rule in self.transitions}
-        return Disease(*(changed.get(line, line) for line in self.rules), infected=self.infected)
-
-    @property
-    def recovered(self) -> tuple[str, ...]:
-        """The healthy states that only those who were infected reach."""
-        spared = reachable([self.susceptible], self.transitions, avoiding=self.infected)
-        return tuple(state for state in self.states if state not in (*spared, *self.infected))
+        lines = (changed.get(line, line) for line in self.rules)
+        return Disease(*lines, infected=self.infected, start=self.start_texts)
 
     def branch_labels(self) -> dict[str, str]:
         """LaTeX for the threshold and the endemic branch, in the disease's own transmission parameter."""
@@ -150,15 +190,17 @@ class Disease:
         base = f"({symbol})" if "_" in symbol else symbol
         return {"threshold": base + "_c", "endemic_branch": base + "^{*}"}
 
-    def declaration(self) -> dict[str, list[str]]:
+    def declaration(self) -> dict[str, Any]:
         """The disease as the keys of a model file."""
-        return {"disease": list(self.rules), "infected": list(self.infected)}
+        start = {"start": dict(self.start_texts)} if self.start_texts else {}
+        return {"disease": list(self.rules), "infected": list(self.infected), **start}
 
     def __repr__(self) -> str:
         if self in DISEASES.values():
             return self.name
-        usual = set(self.infected) == _carriers(self.transitions, self.susceptible)
-        return f"Disease({', '.join(map(repr, self.rules))}{'' if usual else f', infected={self.infected}'})"
+        usual = set(self.infected) == infected_states(self.transitions, dict(self.start))
+        options = [f"infected={self.infected}"] * (not usual) + [f"start={self.start_texts}"] * bool(self.start_texts)
+        return f"Disease({', '.join([*map(repr, self.rules), *options])})"
 
     def to_latex(self) -> Latex:
         def side(state: str, agent: str | None) -> str:
@@ -172,14 +214,6 @@ class Disease:
 
     def _repr_latex_(self) -> str:
         return self.to_latex()._repr_latex_()
-
-
-def reachable(starts: Iterable[str], rules: Sequence[Transition], avoiding: Collection[str] = ()) -> set[str]:
-    """The states that these rules lead to from `starts`, which are among them, without entering any of `avoiding`."""
-    found = set(starts)
-    for _ in rules:
-        found |= {rule.target for rule in rules if rule.source in found and rule.target not in avoiding}
-    return found
 
 
 def require_disease(disease: object, model: str) -> None:
@@ -208,12 +242,31 @@ def _read(rules: Sequence[str]) -> tuple[list[Transition], dict[str, sp.Expr], l
     return transitions, definitions, [texts[n] for n in sorted(texts)]
 
 
-def _carriers(transitions: Sequence[Transition], susceptible: str) -> set[str]:
-    carriers = {rule.agent for rule in transitions if rule.agent and rule.source == susceptible}
-    for _ in transitions:
-        carriers |= {rule.source for rule in transitions if not rule.agent and rule.target in carriers}
-        carriers.discard(susceptible)
-    return carriers
+def _read_start(
+    start: Any, states: Sequence[str], definitions: Mapping[str, sp.Expr]
+) -> tuple[dict[str, sp.Expr], dict[str, str]]:
+    """The share of each healthy state, and the texts of those that were given."""
+    if not isinstance(start, Mapping):
+        raise SymepiError(f'start={shown(start)} is not a share for each state: write start={{"S": 0.9, "R": 0.1}}')
+    shares, texts = {}, {}
+    for spelling, share in start.items():
+        state = choose("state in start", ascii_name(str(spelling)), states)
+        typed = str(share) if isinstance(share, Real | Decimal | sp.Expr) else share
+        shares[state], texts[state] = reader_for(typed, f"the share of {state}", definitions).rest()
+        if names := sorted({symbol.name for symbol in shares[state].free_symbols} & {*states, "t"} - {"N", "k"}):
+            raise SymepiError(f"the share of {state} holds {names[0]}: use numbers and parameters only")
+    if states[0] not in shares:
+        rest = 1 - sp.Add(*shares.values())
+        shares = {states[0]: sp.S.Zero if rest.is_number and abs(rest) < ROUNDING else rest, **shares}
+    if all(share.is_number for share in shares.values()):
+        check_shares(shares, "")
+    return shares, texts
+
+
+def check_shares(shares: Mapping[str, sp.Expr], where: str) -> None:
+    if not all(share.is_nonnegative for share in shares.values()) or abs(sp.Add(*shares.values()) - 1) > ROUNDING:
+        listed = ", ".join(f"{state} {share.evalf(6)}" for state, share in shares.items())
+        raise SymepiError(f"the shares in start are {listed}{where}: make them 0 or more, with a sum of 1")
 
 
 SI = Disease("S + I -> I + I: lam")

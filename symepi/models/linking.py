@@ -13,8 +13,9 @@ from symepi.models.model import BoundModel, derived, formula
 from symepi.models.parameters import Parameter
 from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas
+from symepi.symbolic.events import Event, drift
 from symepi.symbolic.exact import Value, substitute
-from symepi.symbolic.pairs import Census, pair_equations
+from symepi.symbolic.pairs import StateVariables, network_event, pair_events
 from symepi.symbolic.rules import LinkRule
 from symepi.symbolic.symbols import N, k_mean, pair_name
 from symepi.symbolic.system import System
@@ -37,6 +38,7 @@ class ActiveLinking(ChainModel):
     N*lam*phi_SI/delta
     """
 
+    network = "active-linking"
     _labels: ClassVar[Mapping[str, str]] = {**ChainModel._labels, "R0": "R_0^{A}", "lam_eff": r"\lambda^{A}"}
     # With c = b = 0 a link never changes, and the network starts complete: the limit c → 0 gives that φ = 1.
     approached: ClassVar[tuple[str, ...]] = ("c",)
@@ -68,7 +70,7 @@ class ActiveLinking(ChainModel):
 
     @property
     def _pairs(self) -> list[tuple[str, str]]:
-        return Census(dict.fromkeys(self.disease.states, sp.S.One)).pairs
+        return StateVariables(dict.fromkeys(self.disease.states, sp.S.One)).pairs
 
     def _reserved(self) -> list[sp.Symbol]:
         by_pair = (self._pair_symbol(prefix, *pair) for prefix in ("phi", "L") for pair in self._pairs)
@@ -108,10 +110,16 @@ class ActiveLinking(ChainModel):
             for verb, rate in (("link", c), ("cut", self._pair_symbol("b", p, q)))
         )
 
+    @derived
+    def events(self) -> tuple[Event, ...]:
+        """The disease's events in the fast limit, then those of the links, per network update of a pair."""
+        people = (Event(rule, ((rule.source, rule.target),), rate) for rule, rate in self.rates)
+        return *people, *(network_event(rule, self.census) for rule in self.link_rules)
+
     @formula
     def link_equations(self) -> Equations:
         """How the link counts change while the disease stands still."""
-        return Equations(pair_equations(self.census, [], self.link_rules)[1])
+        return Equations(self.census.link_drift(self.events))
 
     @formula
     def phi(self) -> Formulas:
@@ -193,7 +201,8 @@ class ActiveLinking(ChainModel):
             for rule in self.disease.transitions
         ]
         link_rules = [replace(rule, rate=rule.rate * _update_rate) for rule in self.link_rules]
-        nodes, links = pair_equations(census, transitions, link_rules)
+        events = pair_events([*transitions, *link_rules], census)
+        nodes, links = drift(events), census.link_drift(events)
         equations = Equations(
             {count.name: nodes[state] for state, count in self.counts.items()} | links,
             {

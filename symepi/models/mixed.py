@@ -23,6 +23,7 @@ class WellMixed(ChainModel):
     N - delta*(N - 1)/(k*lam)
     """
 
+    network = "well-mixed"
     _degree: ClassVar[sp.Symbol] = k
 
     @property

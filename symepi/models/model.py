@@ -13,6 +13,7 @@ import sympy as sp
 
 from symepi.display import Result, Table, jsonable
 from symepi.errors import SymepiError, SymepiWarning, choose, shown
+from symepi.models.clock import Clock
 from symepi.models.disease import Disease
 from symepi.models.evaluation import Constant, StateFunction
 from symepi.models.parameters import Parameter
@@ -20,6 +21,7 @@ from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import critical_value
 from symepi.solvers.system_flow import SystemFlow, parameters_of
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
+from symepi.symbolic.events import Event
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.latex import Latex
 from symepi.symbolic.rules import LinkRule, Transition
@@ -68,7 +70,14 @@ class Model(ABC):
     disease: Disease
     threshold: Any
 
-    time_unit: ClassVar[str]
+    events: Any
+    """What can happen: a tuple of `Event`, one for each rule."""
+
+    network: ClassVar[str]
+    """The kind of model, as a model file names it."""
+    clock: ClassVar[Clock]
+    has_chain: ClassVar[bool] = False
+    """Whether the counts of people are a Markov chain, which moves by `node_events` in the variables `counts`."""
     _labels: ClassVar[Mapping[str, str]] = {}
     """LaTeX for formula names, where `symbol_latex` would not give the papers'."""
     approached: ClassVar[tuple[str, ...]] = ()
@@ -103,6 +112,20 @@ class Model(ABC):
     def parameters(self) -> Mapping[str, Parameter]:
         """Every parameter that `bind` takes, by name."""
         return {parameter.name: parameter for parameter in self._parameters()}
+
+    @property
+    def node_events(self) -> tuple[Event, ...]:
+        """The events of the disease's own rules, without those of link rules: the moves of the chain of counts."""
+        return tuple(event for event in self.events if isinstance(event.rule, Transition))
+
+    @property
+    def time_unit(self) -> str:
+        return self.clock.name
+
+    @property
+    def fast_path(self) -> str | None:
+        """ "birth-death" or "sir" if the chain has a shape for which there is a fast exact method."""
+        return None
 
     @property
     def aliases(self) -> Mapping[str, str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, shown
-from symepi.models.disease import SEIR, SIRS, SIS
+from symepi.models.disease import SEIR, SIRS, SIS, Disease, check_shares
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.rules import LinkRule, Transition
 
@@ -107,15 +107,33 @@ _MEANINGS = {
 }
 
 
-def rule_parameters(rules: Iterable[Transition | LinkRule], own: Collection[str]) -> list[Parameter]:
-    """The parameters that occur in the rules' rates, other than the model's `own`."""
+def rule_parameters(disease: Disease, rules: Iterable[Transition | LinkRule], own: Collection[str]) -> list[Parameter]:
+    """The parameters that occur in the rules' rates and the disease's start, other than the model's `own`."""
     found: dict[str, Parameter] = {}
     for rule in rules:
         for name in sorted({symbol.name for symbol in rule.rate.free_symbols} - {*own, *found}):
             role = "rate of" if rule.rate.is_Symbol else "parameter of"
             usual = rule in SEIR.transitions + SIRS.transitions + SIS.transitions
             found[name] = Parameter(name, _MEANINGS[name] if usual else f"{role} {rule.change}")
+    for state, share in sorted(disease.start, key=lambda item: not item[1].is_Symbol):
+        for name in sorted({symbol.name for symbol in share.free_symbols} - {*own, *found}):
+            found[name] = Parameter(
+                name, f"{'' if share.is_Symbol else 'parameter of the '}share that starts in {state}"
+            )
     return list(found.values())
+
+
+def healthy_shares(disease: Disease, values: Mapping[str, Value]) -> dict[str, Fraction]:
+    """The shares of `Disease(start=...)` at these values, with a sum of exactly 1."""
+    if len(disease.start) == 1 and not disease.start_texts:
+        return {disease.susceptible: Fraction(1)}
+    shares = {state: substitute(share, values) for state, share in disease.start}
+    names = sorted({symbol.name for _, share in disease.start for symbol in share.free_symbols})
+    if missing := [name for name in names if name not in values]:
+        raise SymepiError(f"the shares in start hold {missing[0]}: add {missing[0]}=...")
+    check_shares(shares, " at " + ", ".join(f"{name}={text_of(values[name])}" for name in names))
+    exact = {state: Fraction(str(x if x.is_Rational else x.evalf(40))) for state, x in shares.items()}
+    return {state: share / sum(exact.values()) for state, share in exact.items()}
 
 
 def check_rates(rules: Iterable[Transition | LinkRule], values: Mapping[str, Value]) -> None:

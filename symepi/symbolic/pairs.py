@@ -1,24 +1,22 @@
-"""Node and pair equations from rules: the package's one derivation of them.
+"""The events of nodes and links on a network, and the closure that turns them into pair equations.
 
 A link is counted once, so a link between two S nodes adds 1 to l_SS and two ends to the S class.
-Triples are closed at their middle node: [ABC] = closure · [AB][BC]/[B].
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import sympy as sp
 
-from symepi.symbolic.rules import LinkRule, Transition
+from symepi.symbolic.events import Event, Pair, drift
+from symepi.symbolic.rules import LinkRule, Rule, Transition
 from symepi.symbolic.symbols import pair_name
-
-Pair = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Census:
-    """How much there is of each kind of node and link.
+class StateVariables:
+    """How much there is of each class of node and link.
 
     `unit` is what one node adds to `nodes`: 1 when they are counts, 1/N when they are fractions.
     """
@@ -30,6 +28,10 @@ class Census:
     @property
     def pairs(self) -> list[Pair]:
         return list(combinations_with_replacement(self.nodes, 2))
+
+    def pair(self, p: str, q: str) -> Pair:
+        first, second = sorted((p, q), key=list(self.nodes).index)
+        return first, second
 
     def links(self, p: str, q: str) -> sp.Symbol:
         return sp.Symbol(pair_name(self.link_prefix, p, q, list(self.nodes)))
@@ -52,43 +54,42 @@ class Census:
             return sp.Mul(sp.S.Half, self.nodes[p], self.nodes[p] - self.unit, 1 / self.unit)
         return self.nodes[p] * self.nodes[q] / self.unit
 
+    def link_drift(self, events: Iterable[Event]) -> dict[str, sp.Expr]:
+        """The rate of change of each link variable, by its name."""
+        change = drift(events)
+        return {self.links(*pair).name: change[pair] for pair in self.pairs}
 
-def pair_equations(
-    census: Census,
-    transitions: Iterable[Transition],
-    link_rules: Iterable[LinkRule] = (),
-    closure: sp.Expr = sp.S.One,
-) -> tuple[dict[str, sp.Expr], dict[str, sp.Expr]]:
-    """The rates of change of the nodes, by state, and of the links, by variable name.
 
-    Rates may depend on the variables. `closure` is 1 for a Poisson degree law, (k − 1)/k for a regular graph.
+def network_event(rule: Rule, state: StateVariables) -> Event:
+    """What a rule does to the node or link that it acts on. This much needs no closure."""
+    if isinstance(rule, LinkRule):
+        pair = state.pair(rule.first, rule.second)
+        if rule.verb == "link":
+            return Event(rule, ((None, pair),), rule.rate * (state.possible(*pair) - state.links(*pair)))
+        rewired = state.pair(rule.first, rule.target) if rule.target else None
+        return Event(rule, ((pair, rewired),), rule.rate * state.links(*pair))
+    old, new, agent = rule.source, rule.target, rule.agent
+    if agent is None:
+        return Event(rule, ((old, new),), rule.rate * state.nodes[old])
+    return Event(
+        rule, ((old, new), (state.pair(old, agent), state.pair(new, agent))), rule.rate * state.ends(old, agent)
+    )
+
+
+def closed_at_triples(events: Iterable[Event], state: StateVariables, closure: sp.Expr = sp.S.One) -> Iterator[Event]:
+    """The events, and for each node that changes, those of its other links: [ABC] = closure · [AB][BC]/[B].
+
+    `closure` is 1 for a Poisson degree law, and (k − 1)/k for a regular graph.
     """
-    nodes = dict.fromkeys(census.nodes, sp.S.Zero)
-    links = {census.links(p, q).name: sp.S.Zero for p, q in census.pairs}
+    for event in events:
+        yield event
+        if isinstance(rule := event.rule, Transition):
+            per_link = closure * event.rate / state.nodes[rule.source] if rule.agent else rule.rate
+            for other in state.nodes:
+                move = state.pair(rule.source, other), state.pair(rule.target, other)
+                yield Event(rule, (move,), per_link * state.ends(rule.source, other))
 
-    def move(flow: sp.Expr, old: Pair | None, new: Pair | None) -> None:
-        for pair, sign in ((old, -1), (new, 1)):
-            if pair:
-                links[census.links(*pair).name] += sign * flow
 
-    for rule in transitions:
-        old, new, agent = rule.source, rule.target, rule.agent
-        if agent:
-            flow = rule.rate * census.ends(old, agent)
-            move(flow, (old, agent), (new, agent))
-            per_other_link = closure * flow / census.nodes[old]
-        else:
-            flow, per_other_link = rule.rate * census.nodes[old], rule.rate
-        nodes[old] -= flow
-        nodes[new] += flow
-        for other in census.nodes:
-            move(per_other_link * census.ends(old, other), (old, other), (new, other))
-
-    for link_rule in link_rules:
-        pair = link_rule.first, link_rule.second
-        if link_rule.verb == "link":
-            move(link_rule.rate * (census.possible(*pair) - census.links(*pair)), None, pair)
-        else:
-            rewired = (link_rule.first, link_rule.target) if link_rule.target else None
-            move(link_rule.rate * census.links(*pair), pair, rewired)
-    return nodes, links
+def pair_events(rules: Iterable[Rule], state: StateVariables) -> tuple[Event, ...]:
+    """All that these rules do to nodes and links, for a Poisson degree law."""
+    return tuple(closed_at_triples((network_event(rule, state) for rule in rules), state))

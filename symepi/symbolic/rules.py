@@ -70,6 +70,9 @@ class LinkRule:
         return f"{self.change}: {self.rate_text or self.rate}"
 
 
+Rule = Transition | LinkRule
+
+
 def _rate(reader: Reader, forms: str) -> tuple[sp.Expr, str]:
     reader.expect(":", f"the rate follows a colon: {forms}")
     start = reader.peek()

@@ -10,8 +10,8 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.markov.numbers.formulas import rational_form
-from symepi.models.disease import reachable
 from symepi.models.model import BoundModel
+from symepi.models.roles import reachable
 
 MOST_STATES = 200_000
 

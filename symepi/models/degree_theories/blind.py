@@ -3,13 +3,20 @@
 import sympy as sp
 
 from symepi.models.degree_theories.fear import kappa_0, phi
-from symepi.models.degree_theories.rules import infection_chance, kappa, lam, mu
+from symepi.models.degree_theories.rules import SIS, infection_chance, kappa, lam
+from symepi.symbolic.events import Event, drift
 from symepi.symbolic.solving import NoClosedForm, limited_effort
+
+_INFECTION, _RECOVERY = SIS.transitions
+EVENTS = (
+    Event(_INFECTION, (("S", "I"),), (1 - phi) * infection_chance(kappa * phi)),
+    Event(_RECOVERY, (("I", "S"),), _RECOVERY.rate * phi),
+)
 
 
 def gradient() -> sp.Expr:
     """dφ/dt."""
-    return (1 - phi) * infection_chance(kappa * phi) - mu * phi
+    return drift(EVENTS)["I"]
 
 
 def _solved_for_lam(equation: sp.Expr) -> sp.Expr:

@@ -8,11 +8,12 @@ import sympy as sp
 from symepi.models.degree_theories.fear import kappa_0, phi
 from symepi.models.degree_theories.rules import SIS, add_chance, gamma, kappa, partner_chance, r_a
 from symepi.symbolic.equations import Equations
-from symepi.symbolic.pairs import Census, pair_equations
+from symepi.symbolic.events import drift
+from symepi.symbolic.pairs import StateVariables, pair_events
 from symepi.symbolic.rules import LinkRule
 from symepi.symbolic.system import System
 
-CENSUS = Census({"S": 1 - phi, "I": phi})
+CENSUS = StateVariables({"S": 1 - phi, "I": phi})
 
 
 def abbreviations() -> dict[sp.Symbol, sp.Expr]:
@@ -52,7 +53,8 @@ def resting_degree() -> sp.Expr:
 
 
 def system(preferred: sp.Expr) -> System:
-    nodes, links = pair_equations(CENSUS, SIS.transitions, link_rules())
+    events = pair_events([*SIS.transitions, *link_rules()], CENSUS)
+    nodes, links = drift(events), CENSUS.link_drift(events)
     start = {links.name: amount for links, amount in CENSUS.at_random(resting_degree()).items()}
     return System(
         Equations({"phi": nodes["I"]} | links, abbreviations() | {kappa: preferred}),

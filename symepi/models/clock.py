@@ -1,0 +1,31 @@
+"""What time is in a model, and the one place that converts it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from symepi.errors import choose
+from symepi.symbolic.exact import Value
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A unit of time. In one generation a rule of rate 1 fires once per person; that is N ticks if `per_update`."""
+
+    name: str
+    per_update: bool = False
+
+    def asked(self, unit: str | None) -> "Clock":
+        """The clock that `unit=` names on a model with this one: None and "chain" name this one itself."""
+        in_generations = unit is not None and choose("unit", unit, ("chain", "generations")) == "generations"
+        return GENERATIONS if in_generations and self.per_update else self
+
+    def length_in(self, other: "Clock", values: Mapping[str, Value]) -> Fraction:
+        """How many ticks of `other` one of this clock's lasts, at these parameter values."""
+        return Fraction(values.get("N", 1)) ** (other.per_update - self.per_update)
+
+
+CHAIN_TIME = Clock("chain time", per_update=True)
+GENERATIONS = Clock("generations")
+SWEEPS = Clock("sweeps")
+RATE_TIME = Clock("units of the rates")

@@ -1,0 +1,50 @@
+"""When an epidemic is over, for exact results and simulation alike: no case can begin, progress or end any more.
+
+So a disease that imports cases is not over when nobody is infected, and SI is over when everybody is.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symepi.models.model import BoundModel
+from symepi.symbolic.rules import Transition
+
+
+@dataclass(frozen=True)
+class End:
+    """`rules` are those that can act at a bound model's values, and `imports` says whether one imports cases.
+
+    Where no infection has a rate above 0 they are all kept, as the limit of slow ones: SI at λ = 0 never ends.
+    """
+
+    rules: tuple[Transition, ...]
+    infected: tuple[str, ...]
+    imports: bool
+
+    def reached(self, counts: Mapping[str, Any]) -> np.ndarray:
+        """Whether it is over at these counts of every state, which are numbers or arrays."""
+        arrays = dict(zip(counts, np.broadcast_arrays(*counts.values()), strict=True))
+        # 0, 1 or "enough": whoever can enter a state may be joined there by another.
+        level = {state: np.minimum(count, 2).astype(np.int8) for state, count in arrays.items()}
+        going = np.zeros(np.shape(next(iter(level.values()))), bool)
+        for _ in level:
+            for rule in self.rules:
+                able = level[rule.source] > 0
+                if rule.agent:
+                    able = able & (level[rule.agent] > (rule.agent == rule.source))
+                if rule.source in self.infected or rule.target in self.infected:
+                    going |= able
+                else:
+                    level[rule.target] = np.where(able, 2, level[rule.target])
+        return ~going
+
+
+def end_of(bound: BoundModel) -> End:
+    disease = bound.model.disease
+    acting = [rule for rule in disease.transitions if bound.exact(rule.rate, "the end of an epidemic") != 0]
+    if not any(rule in disease.infections for rule in acting):
+        acting += disease.infections
+    return End(tuple(acting), disease.infected, any(rule in disease.imports for rule in acting))

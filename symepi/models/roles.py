@@ -1,0 +1,39 @@
+"""Who is infected, read from the structure of a disease's rules and never from a state's name."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+from symepi.symbolic.rules import Transition
+
+
+def reachable(starts: Iterable[str], rules: Sequence[Transition], avoiding: Collection[str] = ()) -> set[str]:
+    """The states that these rules lead to from `starts`, which are among them, without entering any of `avoiding`."""
+    found = set(starts)
+    while more := {rule.target for rule in rules if rule.source in found and rule.target not in avoiding} - found:
+        found |= more
+    return found
+
+
+def causes_of(states: Iterable[str], rules: Sequence[Transition], healthy: Collection[str]) -> set[str]:
+    """These states, those that turn into them by themselves, those that put others into them, and so on."""
+    found = set(states).difference(healthy)
+    while True:
+        entering = [rule for rule in rules if rule.target in found and rule.source not in found]
+        # Those who turn by themselves come first: an agent who only hastens them is not infectious.
+        more = {rule.source for rule in entering if not rule.agent}.difference(healthy)
+        more = more or {rule.agent for rule in entering if rule.agent}.difference(healthy, found)
+        if not more:
+            return found
+        found |= more
+
+
+def infected_states(rules: Sequence[Transition], healthy: Collection[str]) -> set[str]:
+    """The states that make new cases, or come to by themselves. The `healthy` are known not to.
+
+    Whoever changes the healthy by contact is a suspect, and is cleared if that makes no further suspects.
+    """
+    suspects = causes_of((rule.agent for rule in rules if rule.agent and rule.source in healthy), rules, healthy)
+    while True:
+        infectious = (rule.agent for rule in rules if rule.agent in suspects and rule.target in suspects)
+        if (guilty := causes_of(filter(None, infectious), rules, healthy)) == suspects:
+            return guilty
+        suspects = guilty

@@ -1,0 +1,87 @@
+"""Where an epidemic begins: the healthy population of `Disease(start=...)`, with the first cases placed in it."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from symepi.display import text_of
+from symepi.errors import SymepiError, choose, warn
+from symepi.models.disease import Disease
+from symepi.models.model import BoundModel
+from symepi.models.parameters import Parameter, healthy_shares
+
+Amounts = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Start:
+    """The `counts` of all states in the disease's order, and how many of each count as `ever_infected`.
+
+    Those are the first cases, and people whom the caller placed in a recovered state. Nobody from
+    `Disease(start=...)` is, immune or not.
+    """
+
+    counts: Mapping[str, int]
+    ever_infected: Mapping[str, int]
+
+
+def in_proportion(total: Any, weights: Amounts) -> dict[str, Any]:
+    whole = sum(weights.values())
+    return {state: total * Fraction(weight) / whole for state, weight in weights.items()}
+
+
+def apportioned(total: int, weights: Amounts) -> dict[str, int]:
+    """Whole numbers in proportion, by largest remainders; of equal ones, the first listed wins."""
+    quotas = in_proportion(total, weights)
+    seats = {state: quota.numerator // quota.denominator for state, quota in quotas.items()}
+    for state in sorted(quotas, key=lambda state: seats[state] - quotas[state])[: total - sum(seats.values())]:
+        seats[state] += 1
+    return seats
+
+
+def place(
+    disease: Disease, healthy: Amounts, placed: Amounts, split: Callable[[Any, Amounts], Amounts] = in_proportion
+) -> dict[str, Any]:
+    """The amount in each state once those in `placed` hold exactly theirs.
+
+    A case is taken from its own group: the healthy states that lead to its state, in proportion. The healthy
+    states that are not named make up any other difference.
+    """
+    rest = {state: amount for state, amount in healthy.items() if state not in placed}
+    size, total = sum(healthy.values()), sum(placed.values())
+    if total > size or (total < size and not rest):
+        remedy = "give at most that" if total > size else f"leave {disease.susceptible} out, and it takes the rest"
+        raise SymepiError(f"the start places {text_of(total)} people in a population of {text_of(size)}: {remedy}")
+    wanted: Counter[tuple[str, ...]] = Counter()
+    for state, amount in placed.items():
+        wanted[tuple(origin for origin in disease.origins(state) if origin in rest)] += amount
+    for group in sorted(filter(None, wanted), key=lambda group: (len(group), list(map(list(rest).index, group)))):
+        weights = {state: rest[state] for state in group}
+        if wanted[group] > sum(weights.values()):
+            raise SymepiError(
+                f"the start takes {text_of(wanted[group])} cases from {' and '.join(group)}, where "
+                f"Disease(start=...) puts {text_of(sum(weights.values()))}: give fewer, or name {group[0]} too"
+            )
+        if wanted[group]:
+            rest |= {state: rest[state] - taken for state, taken in split(wanted[group], weights).items()}
+    amounts = {**split(size - total, rest if any(rest.values()) else dict.fromkeys(rest, 1)), **placed}
+    return {state: amounts.get(state, 0) for state in disease.states}
+
+
+def start_of(bound: BoundModel, infected: Any = 1) -> Start:
+    """The start among N people. `infected` is a number of first cases, or {state: count}."""
+    disease, size = bound.model.disease, int(bound.values["N"])
+    placed = {}
+    for state, count in infected.items() if isinstance(infected, Mapping) else [(disease.first_case, infected)]:
+        name = state if isinstance(infected, Mapping) else "infected"
+        number = Parameter(name, f"number that start in {choose('state', state, disease.states)}", integer=True)
+        placed[state] = int(number.read(count))
+    shares = healthy_shares(disease, bound.values)
+    healthy = apportioned(size, shares)
+    if lost := [state for state, share in shares.items() if share and not healthy[state] and state not in placed]:
+        warn(f"the share of {lost[0]} rounds to nobody at N={size}: raise N, or give the counts in infected=")
+    counts = place(disease, healthy, placed, apportioned)
+    past = (*disease.infected, *disease.recovered)
+    return Start(counts, {state: placed.get(state, 0) * (state in past) for state in counts})
