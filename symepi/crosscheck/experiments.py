@@ -14,7 +14,7 @@ from symepi.models.chain import ChainModel
 from symepi.models.degree import PreferredDegree
 from symepi.models.model import BoundModel
 from symepi.simulation import Estimate, Runs
-from symepi.simulation.estimates import over_runs
+from symepi.simulation.results.estimates import over_runs
 
 _HORIZON, _WINDOW = 200, 40  # in infectious periods
 _SETTLED = 0.003

@@ -7,7 +7,7 @@ from typing import Any
 import mpmath
 
 from symepi.errors import SymepiError, SymepiWarning
-from symepi.simulation.rules import Rules
+from symepi.simulation.engines.rules import Rules
 
 LONGEST_RUN = 600.0  # seconds that a run to absorption may be expected to take
 _LONG_RUN = 30.0

@@ -12,7 +12,7 @@ from symepi.errors import SymepiError, choose, suggest
 from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 from symepi.networks import Network, as_network
-from symepi.simulation.engine import Job
+from symepi.simulation.engines.engine import Job
 
 _MOST_PEOPLE = _MOST_RUNS = 10**7
 _BURN_IN_SHARE = 0.2

@@ -19,7 +19,7 @@ from symepi.display import Result, Table, jsonable, to_json
 from symepi.errors import SymepiError, choose, optional_module
 from symepi.models.model import BoundModel
 from symepi.models.parameters import exact_value
-from symepi.simulation.archive import bound_from, check_stamp, reading, stamp
+from symepi.simulation.results.archive import bound_from, check_stamp, reading, stamp
 from symepi.sweeps.points import Outcome, key_of
 from symepi.symbolic.exact import Value
 

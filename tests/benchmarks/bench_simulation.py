@@ -7,7 +7,7 @@ import numpy as np
 from timing import best_time, report
 
 import symepi as se
-from symepi.simulation.compiled import below, helper, kernel, new_stream, uniform
+from symepi.simulation.engines.kernels import below, helper, kernel, new_stream, uniform
 
 SETTING = {"N": 100, "lam": 0.006, "delta": 0.15, "c": 0.25, "b_H": 0.2, "b_I": 0.4}
 FIRST_CASES = 27

@@ -3,7 +3,7 @@ import pytest
 
 import symepi as se
 from symepi.crosscheck.verdicts import compare
-from symepi.simulation.estimates import over_runs
+from symepi.simulation.results.estimates import over_runs
 
 SMALL = {"N": 30, "lam": 0.2, "delta": 1, "c": 0.25, "b_H": 0.2, "b_I": 0.4, "tau": 0.01}
 SIS = se.ActiveLinking(se.SIS).bind(**SMALL)

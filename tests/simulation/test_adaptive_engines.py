@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import symepi as se
-from symepi.simulation import link_index
-from symepi.simulation.adaptive import CompiledAdaptive
-from symepi.simulation.on_graph import GraphEngine
+from symepi.simulation.engines.graphs.engine import GraphEngine
+from symepi.simulation.engines.network import link_sampling
+from symepi.simulation.engines.network.compiled import CompiledNetwork
+from symepi.simulation.engines.recorder import blank_recorders
 from symepi.simulation.request import job_from
-from symepi.simulation.tape import blank_tapes
 
 ENGINES = pytest.mark.parametrize("engine", ["compiled", "reference"])
 PATH = [(0, 1), (1, 2), (2, 3)]
@@ -58,14 +58,14 @@ def drawing_by(method):
     """Make the compiled engine draw links as it would on a much larger graph."""
     with pytest.MonkeyPatch.context() as patch:
         if method == "looking ahead":
-            patch.setattr(link_index, "_CACHED_LINKS", 0)
-        if method == "bags":  # from the fourth step on
+            patch.setattr(link_sampling, "_CACHED_LINKS", 0)
+        if method == "sets":  # from the fourth step on
             patch.setattr(GraphEngine, "steps_per_slice", 3)
-            patch.setattr(link_index, "wants_bags", lambda links: True)
+            patch.setattr(link_sampling, "wants_index", lambda links: True)
         yield
 
 
-@pytest.mark.parametrize("method", ["looking ahead", "bags"])
+@pytest.mark.parametrize("method", ["looking ahead", "sets"])
 def test_every_way_of_drawing_links_follows_the_full_chain(method):
     rules = SIS | {("rewire", "S", "I", "S"): 2, ("cut", "S", "S"): 3, ("link", "I", "S"): 2}
     with drawing_by(method):
@@ -74,14 +74,14 @@ def test_every_way_of_drawing_links_follows_the_full_chain(method):
     assert fit(simulated_census(runs), law) > 1e-3
 
 
-def test_bags_take_over_when_the_links_that_matter_are_rare():
-    """On a ring two links of many transmit. Sifting for them would end a slice every few events."""
+def test_indexed_sets_take_over_when_the_links_that_matter_are_rare():
+    """On a ring two links of many transmit. Rejection sampling for them would end a slice every few events."""
     size, ring = 5000, nx.cycle_graph(5000)
     job = job_from(se.AdaptiveNetwork(se.SI).bind(lam=1), None, 1, 1, False, ring, None)
-    engine = CompiledAdaptive(job)
-    tapes = blank_tapes(1, np.array([size - 1.0, 1, 0, 0, 0, 0, 0]), np.array([0, 1]), None, 0.0, 3, 1, size)
-    assert len(list(engine.play_batch(tapes, np.random.default_rng(1)))) < 5
-    assert tapes.clock["time"][0] == pytest.approx((size - 1) / 2, abs=4 * math.sqrt(size) / 2)
+    engine = CompiledNetwork(job)
+    recorders = blank_recorders(1, np.array([size - 1.0, 1, 0, 0, 0, 0, 0]), np.array([0, 1]), None, 0.0, 3, 1, size)
+    assert len(list(engine.play_batch(recorders, np.random.default_rng(1)))) < 5
+    assert recorders.clock["time"][0] == pytest.approx((size - 1) / 2, abs=4 * math.sqrt(size) / 2)
 
 
 @ENGINES
@@ -108,7 +108,7 @@ _link_rule = st.tuples(st.sampled_from(["cut", "link"]), _state, _state) | st.tu
 )
 
 
-@pytest.mark.parametrize("method", ["sifting", "bags"])
+@pytest.mark.parametrize("method", ["rejection sampling", "sets"])
 @given(st.dictionaries(_link_rule, st.sampled_from([0, 0.3, 3]), max_size=5), st.integers(0, 5))
 def test_the_books_match_the_final_network_under_any_link_rules(method, link_rules, k):
     with drawing_by(method):

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import spsolve
 
 import symepi as se
 from symepi.networks import Network
-from symepi.simulation.jumps import Pace
-from symepi.simulation.linking import CompiledLinking
+from symepi.simulation.engines.linking.compiled import CompiledLinking
+from symepi.simulation.engines.linking.jumps import Thinning
 
 FREE = {"c": 0.3, "b_SS": 0.1, "b_SI": 0.9, "b_II": 0.4}
 FREE_SIR = {**FREE, "b_SR": 0.6, "b_IR": 0.2, "b_RR": 1}
@@ -23,9 +23,9 @@ PAPER = {"N": 100, "c": 0.25, "b_H": 0.2}
 @pytest.fixture
 def simulate(request, monkeypatch):
     """`simulate` by one method: the reference, or the compiled engine made to follow links or to jump."""
-    monkeypatch.setattr(CompiledLinking, "_leaps_pay", lambda *_: request.param == "jump")
+    monkeypatch.setattr(CompiledLinking, "_jumps_pay", lambda *_: request.param == "jump")
     # The longest jumps that are still valid show any bias best.
-    monkeypatch.setattr(CompiledLinking, "_pace", lambda *_: Pace(0.0, 1.0, 0.0))
+    monkeypatch.setattr(CompiledLinking, "_thinning", lambda *_: Thinning(0.0, 1.0, 0.0))
     engine = "reference" if request.param == "reference" else "compiled"
     return lambda *args, **options: se.simulate(*args, engine=engine, seed=1, **options)
 
@@ -126,7 +126,7 @@ def test_jumps_and_single_updates_agree_where_the_degree_is_bounded_below(monkey
     bound = se.ActiveLinking(se.SIS).bind(**PAPER, lam=0.04, delta=1, b_I=0.4, tau=0.3)
     results = []
     for jumps in (False, True):
-        monkeypatch.setattr(CompiledLinking, "_leaps_pay", lambda *_, jumps=jumps: jumps)
+        monkeypatch.setattr(CompiledLinking, "_jumps_pay", lambda *_, jumps=jumps: jumps)
         results.append(se.simulate(bound, t=1e4, runs=16, infected=30, keep_last=True, seed=1))
     for name, estimate in results[0].estimates.items():
         assert_near(results[1].estimates[name], estimate.mean, estimate.stderr)

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 import symepi as se
-from symepi.simulation.estimates import law_sums, over_runs, over_time, pooled_law
+from symepi.simulation.results.estimates import law_sums, over_runs, over_time, pooled_law
 
 
 def correlated(rng, runs, memory):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import symepi as se
-from symepi.simulation.linking import CompiledLinking
+from symepi.simulation.engines.linking.compiled import CompiledLinking
 
 PAPER = {"N": 100, "c": 0.25, "b_H": 0.2}
 SIR = se.ActiveLinking(se.SIR).bind(**PAPER, lam=0.01, delta=0.15, b_I=0.8)
@@ -25,7 +25,7 @@ def test_final_sizes_match_an_independent_simulation(tau, size, stderr):
 def test_jumps_and_single_updates_give_one_law(monkeypatch, sigma, runs):
     bound, results = SIR.replace(N=50, lam=0.03, tau=1, sigma=sigma), []
     for jumps in (False, True):
-        monkeypatch.setattr(CompiledLinking, "_leaps_pay", lambda *_, jumps=jumps: jumps)
+        monkeypatch.setattr(CompiledLinking, "_jumps_pay", lambda *_, jumps=jumps: jumps)
         results.append(se.simulate(bound, runs=runs, seed=int(jumps)))
     for name in ("final_size", "absorption_time"):
         assert stats.ks_2samp(*(result.estimates[name].samples for result in results)).pvalue > 1e-3

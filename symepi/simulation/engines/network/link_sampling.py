@@ -1,8 +1,8 @@
 """Drawing a link between two given states, in one of two ways. Both are exact.
 
-Sifting draws links until one is of that kind, which is quick while the kind is common. Otherwise each kind is
-kept in a bag, at the price of moving a node's links whenever it changes state. The index counts the cost of
-both, so that its owner can take the cheaper.
+Rejection sampling draws links until one is of that kind, which is quick while the kind is common. Otherwise each
+kind is kept in an indexed set, at the price of moving a node's links whenever it changes state. `Links` counts the
+cost of both, so that the engine can take the cheaper.
 """
 
 from collections.abc import Iterable
@@ -10,27 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symepi.simulation import graph as g
-from symepi.simulation.compiled import below, helper
-from symepi.simulation.lookahead import DEPTH, new_queue, peek, pop, prefetch
+from symepi.simulation.engines.graphs import adjacency_lists as g
+from symepi.simulation.engines.kernels import below, helper
+from symepi.simulation.engines.network.prefetch import DEPTH, new_queue, peek, pop, prefetch
 
-SPARE, NO_BAG = 0, -1
-SIFTED, MOVED = range(2)
-_REBUILDING = 8  # what a change of method costs per link, in links sifted or moved
+SPARE, NO_SET = 0, -1
+SAMPLED, MOVED = range(2)
+_REBUILDING = 8  # what a change of method costs per link, in links sampled or moved
 _CACHED_LINKS = 150_000  # a larger graph outgrows a processor's cache
 _NODE_TRIES = 4
 
 
 class Links(NamedTuple):
-    """Links by number. The bag SPARE holds the unused numbers, whose two `nodes` are the same."""
+    """Links by number. The set SPARE holds the unused numbers, whose two `nodes` are the same."""
 
     nodes: np.ndarray
-    bagged: bool
-    bag_of: np.ndarray
-    """bag_of[p, q] holds the links between states p and q."""
-    bags: g.Bags
+    indexed: bool
+    set_of: np.ndarray
+    """set_of[p, q] holds the links between states p and q."""
+    sets: g.IndexedSets
     costs: np.ndarray
-    """How many links were, or would have been, SIFTED and MOVED."""
+    """How many links were, or would have been, SAMPLED and MOVED."""
     looks_ahead: bool
     next_links: np.ndarray
     next_nodes: np.ndarray
@@ -39,49 +39,49 @@ class Links(NamedTuple):
 def index_links(
     graph: g.Graph, edges: np.ndarray, spare: int, kinds: Iterable[tuple[int, int]], rng: np.random.Generator
 ) -> Links:
-    """Link n is edges[n]. If the graph numbers its links, those of these `kinds` go into bags."""
-    bagged, bag_of, count = graph.pool.shape[1] > g.LINK, np.full(graph.ends.shape, NO_BAG, np.int8), 1
-    for p, q in kinds if bagged else ():
-        if bag_of[p, q] == NO_BAG:
-            bag_of[p, q] = bag_of[q, p] = count
+    """Link n is edges[n]. If the graph numbers its links, those of these `kinds` go into sets."""
+    indexed, set_of, count = graph.pool.shape[1] > g.LINK, np.full(graph.ends.shape, NO_SET, np.int8), 1
+    for p, q in kinds if indexed else ():
+        if set_of[p, q] == NO_SET:
+            set_of[p, q] = set_of[q, p] = count
             count += 1
-    places = np.append(bag_of[tuple(graph.states[edges.T])], np.full(spare, SPARE, np.int8))
+    places = np.append(set_of[tuple(graph.states[edges.T])], np.full(spare, SPARE, np.int8))
     nodes = np.concatenate([edges, np.zeros((spare, 2), np.int32)])
     queues = new_queue(len(nodes), rng), new_queue(len(graph.states), rng)
     large = len(nodes) > _CACHED_LINKS
-    return Links(nodes, bagged, bag_of, g.sorted_into_bags(places, count), np.zeros(2), large, *queues)
+    return Links(nodes, indexed, set_of, g.sorted_into_sets(places, count), np.zeros(2), large, *queues)
 
 
-def wants_bags(links: Links) -> bool:
+def wants_index(links: Links) -> bool:
     """The cheaper method, once so much has been spent that a change would pay; until then the present one."""
-    if links.costs[MOVED if links.bagged else SIFTED] <= _REBUILDING * len(links.nodes):
-        return links.bagged
-    sifted, moved = links.costs.tolist()
+    if links.costs[MOVED if links.indexed else SAMPLED] <= _REBUILDING * len(links.nodes):
+        return links.indexed
+    sampled, moved = links.costs.tolist()
     links.costs[:] = 0
-    return sifted > moved
+    return sampled > moved
 
 
 @helper
-def rebag(links: Links, link: int, old: int, new: int) -> None:
-    if old != NO_BAG:
-        g.take(links.bags, old, link)
-    if new != NO_BAG:
-        g.put(links.bags, new, link)
+def move_link(links: Links, link: int, old: int, new: int) -> None:
+    if old != NO_SET:
+        g.remove(links.sets, old, link)
+    if new != NO_SET:
+        g.insert(links.sets, new, link)
 
 
 @helper
-def bag_between(links: Links, p: int, q: int) -> int:
-    return g.wide(links.bag_of[p, q])
+def set_between(links: Links, p: int, q: int) -> int:
+    return g.wide(links.set_of[p, q])
 
 
 @helper
 def follow_change(graph: g.Graph, links: Links, node: int, old: int, new: int) -> None:
-    """Keep the bags in step with a node's change of state."""
+    """Keep the sets in step with a node's change of state."""
     links.costs[MOVED] += graph.rows[node, g.DEGREE]
-    if links.bagged:
+    if links.indexed:
         for slot in g.slots(graph, node):
             other, link = g.state_at(graph, slot), g.wide(graph.pool[slot, g.LINK])
-            rebag(links, link, bag_between(links, old, other), bag_between(links, new, other))
+            move_link(links, link, set_between(links, old, other), set_between(links, new, other))
 
 
 @helper
@@ -105,9 +105,11 @@ def _any_link(graph: g.Graph, links: Links, stream: np.ndarray) -> int:
 @helper
 def draw_link(graph: g.Graph, links: Links, p: int, q: int, stream: np.ndarray) -> tuple[int, int, int]:
     """A link between states p and q, of which there must be one: its number, its end in p, and the other."""
-    links.costs[SIFTED] += len(links.nodes) * (1 + (p == q)) / graph.ends[p, q]
+    links.costs[SAMPLED] += len(links.nodes) * (1 + (p == q)) / graph.ends[p, q]
     while True:
-        link = g.draw(links.bags, bag_between(links, p, q), stream) if links.bagged else _any_link(graph, links, stream)
+        link = (
+            g.draw(links.sets, set_between(links, p, q), stream) if links.indexed else _any_link(graph, links, stream)
+        )
         a, b = g.wide(links.nodes[link, 0]), g.wide(links.nodes[link, 1])
         first, second = graph.states[a], graph.states[b]
         if (a != b) & (min(first, second) == min(p, q)) & (max(first, second) == max(p, q)):

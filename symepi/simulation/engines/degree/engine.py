@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symepi.simulation.engine import Job
-from symepi.simulation.on_graph import GraphEngine, refuse_too_many
-from symepi.simulation.tape import Tape, blank_tapes
+from symepi.simulation.engines.engine import Job
+from symepi.simulation.engines.graphs.engine import GraphEngine, refuse_too_many
+from symepi.simulation.engines.recorder import Recorder, blank_recorders
 
 S, I = 0, 1
 
 
-class Habits(NamedTuple):
+class DegreeRules(NamedTuple):
     """`kappa` is indexed by the number infected, and `chance` of infection by that of infected neighbours."""
 
     kappa: np.ndarray
@@ -39,7 +39,7 @@ class DegreeEngine(GraphEngine):
         bound.require(["r_a"] if frozen_as_given else ["xi", "r_a"], "a simulation")
         with np.errstate(divide="ignore"):
             chance = np.append(0, -np.expm1(np.arange(1, job.size) * np.log1p(-bound.lam)))
-        self.habits = Habits(
+        self.degree_rules = DegreeRules(
             _preferred_degrees(job),
             float(bound.values.get("xi", math.inf)),
             bound.r_a,
@@ -49,29 +49,31 @@ class DegreeEngine(GraphEngine):
             chance,
         )
         # Adding and cutting balance below κ + ln 3/ξ, which a small ξ puts far above κ.
-        self.usual_degree = math.ceil(min(self.habits.kappa[0] + math.log(3) / self.habits.xi, job.size - 1))
+        self.usual_degree = math.ceil(
+            min(self.degree_rules.kappa[0] + math.log(3) / self.degree_rules.xi, job.size - 1)
+        )
         if not frozen_as_given:
             refuse_too_many(job.size * self.usual_degree / 2)
 
     def _endemic_level(self) -> float:
         # A frozen network that was given has its own degrees, of which the theory knows nothing.
-        return 0.0 if self.job.network and not self.habits.r_a else super()._endemic_level()
+        return 0.0 if self.job.network and not self.degree_rules.r_a else super()._endemic_level()
 
     def _barrier(self, prevalence: float) -> float:
         """Fear keeps the prevalence low and yet holds it firmly, so blind adaptation takes its own rates."""
-        habits, size = self.habits, self.job.size
-        if habits.selective or not habits.mu:
+        degree_rules, size = self.degree_rules, self.job.size
+        if degree_rules.selective or not degree_rules.mu:
             return super()._barrier(prevalence)
         cases = np.arange(1, int(prevalence * size) + 1)
-        chance = 1 - (1 - self.job.bound.lam) ** (habits.kappa[cases] * cases / size)
-        return np.log(np.maximum((size - cases) * chance / (habits.mu * cases), 1)).sum() / size
+        chance = 1 - (1 - self.job.bound.lam) ** (degree_rules.kappa[cases] * cases / size)
+        return np.log(np.maximum((size - cases) * chance / (degree_rules.mu * cases), 1)).sum() / size
 
-    def settling(self, runs: int) -> tuple[Tape, Habits]:
-        """Tapes and habits for bringing empty networks to rest without disease.
+    def equilibration(self, runs: int) -> tuple[Recorder, DegreeRules]:
+        """Recorders and degree_rules for bringing empty networks to rest without disease.
 
         Degrees rise by 2 a sweep, then relax within about 4 + 1/ξ sweeps; this allows several times both.
         """
-        sweeps = self.usual_degree + 40 + 10 * min(1 / self.habits.xi, self.job.size)
+        sweeps = self.usual_degree + 40 + 10 * min(1 / self.degree_rules.xi, self.job.size)
         level = np.array([self.job.size, 0] + [0] * len(self.observables), dtype=float)
-        tapes = blank_tapes(runs, level, np.array([0, 1]), sweeps, 0.0, 2, 1, 0)
-        return tapes, self.habits._replace(r_a=1.0)
+        recorders = blank_recorders(runs, level, np.array([0, 1]), sweeps, 0.0, 2, 1, 0)
+        return recorders, self.degree_rules._replace(r_a=1.0)

@@ -10,11 +10,11 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.progress import progress_bar
-from symepi.simulation.engine import Ending, Engine
-from symepi.simulation.estimates import MANY_RUNS
+from symepi.simulation.engines.engine import Engine, RunOutput
+from symepi.simulation.engines.recorder import Recorder, blank_recorders
 from symepi.simulation.parallel import as_they_finish
-from symepi.simulation.record import Record, merged, on_one_grid, record_of
-from symepi.simulation.tape import Tape, blank_tapes
+from symepi.simulation.results.estimates import MANY_RUNS
+from symepi.simulation.results.records import Record, merged, on_one_grid, record_of
 
 _BATCH_BYTES, _ALL_BYTES = 2e8, 8e9
 _LARGEST_BATCH = 5000
@@ -23,13 +23,13 @@ Watch = Callable[[float], None]
 """Told how many of a task's runs are done; it raises to stop the task."""
 
 
-def _tapes(engine: Engine, runs: int, points: int) -> Tape:
+def _recorders(engine: Engine, runs: int, points: int) -> Recorder:
     job = engine.job
     disease = job.bound.model.disease
     is_infected = np.array([state in disease.infected for state in disease.states], np.int64)
     level = np.append(job.counts, np.zeros(len(engine.observables)))
     blocks = 1 if job.t is None else 2 if job.runs >= MANY_RUNS else 1024
-    return blank_tapes(runs, level, is_infected, job.t, job.burn_in, points, blocks, job.size)
+    return blank_recorders(runs, level, is_infected, job.t, job.burn_in, points, blocks, job.size)
 
 
 def _batch_size(engine: Engine) -> int:
@@ -37,29 +37,29 @@ def _batch_size(engine: Engine) -> int:
     return max(1, min(int(_BATCH_BYTES // each), _LARGEST_BATCH))
 
 
-def _play_batch(engine: Engine, tapes: Tape, rng: np.random.Generator, keep: bool, watch: Watch) -> Record:
-    endings: list[Ending] = []
+def _play_batch(engine: Engine, recorders: Recorder, rng: np.random.Generator, keep: bool, watch: Watch) -> Record:
+    outputs: list[RunOutput] = []
     final, slices, t = {}, 0, engine.job.t
-    for ending in engine.play_batch(tapes, rng):
-        if ending is not None:
-            if keep and not endings and ending.network:
-                final["final/states"], final["final/edges"] = ending.network()
-            endings.append(Ending(None, ending.laws, ending.realised))
+    for output in engine.play_batch(recorders, rng):
+        if output is not None:
+            if keep and not outputs and output.network:
+                final["final/states"], final["final/edges"] = output.network()
+            outputs.append(RunOutput(None, output.laws, output.realised))
             slices = 0
             continue
         slices += 1
-        if tapes.clock["done"].all():
-            watch(len(tapes.clock))
-        elif slices > engine.patience:
+        if recorders.clock["done"].all():
+            watch(len(recorders.clock))
+        elif slices > engine.most_slices:
             raise SymepiError(
-                f"a run is still going at time {tapes.clock['time'][len(endings) :].max():.3g} and the "
+                f"a run is still going at time {recorders.clock['time'][len(outputs) :].max():.3g} and the "
                 "disease seems endemic: pass t= for a run of fixed length"
             )
         elif engine.vectorised:
-            watch(tapes.clock["done"].sum() if t is None else tapes.clock["time"].sum() / t)
+            watch(recorders.clock["done"].sum() if t is None else recorders.clock["time"].sum() / t)
         else:
-            watch(len(endings) + (0 if t is None else tapes.clock["time"][len(endings)] / t))
-    return record_of(engine.job, tapes, endings) | final
+            watch(len(outputs) + (0 if t is None else recorders.clock["time"][len(outputs)] / t))
+    return record_of(engine.job, recorders, outputs) | final
 
 
 def _play_task(engine: Engine, seed: int, task: int, runs: int, points: int, watch: Watch | None) -> Record:
@@ -72,7 +72,7 @@ def _play_task(engine: Engine, seed: int, task: int, runs: int, points: int, wat
     return merged(
         _play_batch(
             engine,
-            _tapes(engine, min(size, runs - start), points),
+            _recorders(engine, min(size, runs - start), points),
             rng,
             task == start == 0,
             partial(after, start),

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symepi.simulation.compiled import below, helper, kernel
-from symepi.simulation.rules import ALONE, Rules, barred, is_over
-from symepi.simulation.tape import Tape, absorb, move
+from symepi.simulation.engines.kernels import below, helper, kernel
+from symepi.simulation.engines.recorder import Recorder, absorb, move
+from symepi.simulation.engines.rules import ALONE, Rules, cures_last_case, is_over
 
-_BLIND_TRIES = 16
+_REJECTION_TRIES = 16
 
-GAUGES = np.dtype([("links", "i8"), ("updates", "f8")])
+COUNTERS = np.dtype([("links", "i8"), ("updates", "f8")])
 """The number of links, and the time so far in disease updates."""
 
 
@@ -23,7 +23,7 @@ class Population(NamedTuple):
     kind: np.ndarray
     chances: np.ndarray
     """As `LinkRates.draw` gives them."""
-    gauges: np.ndarray
+    counters: np.ndarray
     weights: np.ndarray
     """Room for each rule's present rate."""
     tau: float
@@ -75,7 +75,7 @@ def someone_else(stream: np.ndarray, node: int, size: int) -> int:
 def meets(population: Population, node: int, agent: int, stream: np.ndarray) -> bool:
     """Whether a neighbour of `node`, drawn at random, is in state `agent`."""
     states, size = population.states, len(population.states)
-    for _ in range(_BLIND_TRIES):
+    for _ in range(_REJECTION_TRIES):
         other = someone_else(stream, node, size)
         if bit(population.links, pair_number(node, other)):
             return states[other] == agent
@@ -88,45 +88,45 @@ def meets(population: Population, node: int, agent: int, stream: np.ndarray) -> 
 
 
 @helper
-def change(population: Population, tape: Tape, source: int, place: int, target: int) -> None:
+def change(population: Population, recorder: Recorder, source: int, place: int, target: int) -> None:
     """Move the node at `place` among those in state `source` to `target`."""
     members = population.members
     node = members[source, place]
-    members[source, place] = members[source, int(tape.level[source]) - 1]
-    members[target, int(tape.level[target])] = node
+    members[source, place] = members[source, int(recorder.level[source]) - 1]
+    members[target, int(recorder.level[target])] = node
     population.states[node] = target
-    move(tape, source, target)
+    move(recorder, source, target)
 
 
 @helper
-def weigh(population: Population, rules: Rules, tape: Tape, alone: float, meeting: float) -> float:
+def propensities(population: Population, rules: Rules, recorder: Recorder, alone: float, meeting: float) -> float:
     """Fill `weights` with the rate at which each rule is tried, given those of being alone and of meeting."""
     total, each = 0.0, 1 / len(population.states)
     for n in range(len(rules.rate)):
         source, agent = rules.source[n], rules.agent[n]
-        occasions = alone if agent == ALONE else meeting * (tape.level[agent] > 0)
-        occasions *= not barred(rules, tape, source, rules.target[n])
-        population.weights[n] = rules.rate[n] * each * tape.level[source] * occasions
+        occasions = alone if agent == ALONE else meeting * (recorder.level[agent] > 0)
+        occasions *= not cures_last_case(rules, recorder, source, rules.target[n])
+        population.weights[n] = rules.rate[n] * each * recorder.level[source] * occasions
         total += population.weights[n]
     return total
 
 
 @kernel
-def absorb_if_over(population: Population, rules: Rules, tape: Tape) -> None:
+def absorb_if_over(population: Population, rules: Rules, recorder: Recorder) -> None:
     """The epidemic is also over when it is cut off for good from all whom it could change."""
-    if not is_over(rules, tape):
+    if not is_over(rules, recorder):
         for n in range(len(rules.rate)):
-            if rules.rate[n] > 0 and rules.agent[n] == ALONE and tape.level[rules.source[n]] > 0:
+            if rules.rate[n] > 0 and rules.agent[n] == ALONE and recorder.level[rules.source[n]] > 0:
                 return
         for n in range(len(rules.rate)):
             source, agent = rules.source[n], rules.agent[n]
             if rules.rate[n] == 0 or agent == ALONE:
                 continue
-            for i in range(int(tape.level[source])):
-                for j in range(int(tape.level[agent])):
+            for i in range(int(recorder.level[source])):
+                for j in range(int(recorder.level[agent])):
                     a, b = population.members[source, i], population.members[agent, j]
                     pair = pair_number(a, b)
                     can_form = population.tau < np.inf and chance(population, 0, pair) > 0
                     if a != b and (can_form or bit(population.links, pair)):
                         return
-    absorb(tape)
+    absorb(recorder)

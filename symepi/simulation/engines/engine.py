@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from symepi.models.model import BoundModel
-from symepi.simulation.tape import Tape
+from symepi.simulation.engines.recorder import Recorder
 
 if TYPE_CHECKING:
     from symepi.networks import Network
@@ -45,8 +45,8 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Ending:
-    """What a run leaves besides its tape.
+class RunOutput:
+    """What a run leaves besides its recorder.
 
     network     gives each node's state and the m×2 links; called for the first run only, as soon as it ends
     laws        histograms over 0, 1, ..., of shape (LAW_BLOCKS, any length), weighted by `clock.due`
@@ -62,8 +62,8 @@ class Engine(ABC):
     """Turns a job into tables, refusing what it cannot run. It is pickled, and shared between threads."""
 
     observables: tuple[str, ...] = ()
-    """Names of the levels that follow the counts in `tape.level`; each is averaged over time."""
-    patience: float = math.inf
+    """Names of the levels that follow the counts in `recorder.level`; each is averaged over time."""
+    most_slices: float = math.inf
     """How many slices of work a run may take before it is given up; `refuse_endless` may lower it."""
     vectorised: ClassVar[bool] = False
 
@@ -79,17 +79,17 @@ class Engine(ABC):
         return 100 * self.job.size
 
     @abstractmethod
-    def play_batch(self, tapes: Tape, rng: np.random.Generator) -> Generator[Ending | None, None, None]:
-        """Play every tape out. Yield each run's ending in order, and None every 0.1 s or so of work."""
+    def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
+        """Play every recorder out. Yield each run's output in order, and None every 0.1 s or so of work."""
 
 
 class SerialEngine(Engine):
     """An engine that plays one run at a time."""
 
     @abstractmethod
-    def play(self, tape: Tape, rng: np.random.Generator) -> Generator[None, None, Ending]:
-        """Play until `tape.clock["done"]`, yielding every 0.1 s or so of work."""
+    def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
+        """Play until `recorder.clock["done"]`, yielding every 0.1 s or so of work."""
 
-    def play_batch(self, tapes: Tape, rng: np.random.Generator) -> Generator[Ending | None, None, None]:
-        for fields in zip(*tapes, strict=True):
-            yield (yield from self.play(Tape(*fields), rng))
+    def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
+        for fields in zip(*recorders, strict=True):
+            yield (yield from self.play(Recorder(*fields), rng))

@@ -6,21 +6,18 @@ from typing import Any
 
 from symepi.errors import SymepiError, choose
 from symepi.models.model import BoundModel
-from symepi.simulation.engine import Engine, Job
-from symepi.simulation.ensemble import play_ensemble
+from symepi.simulation.engines.engine import Engine, Job
+from symepi.simulation.ensembles import play_ensemble
 from symepi.simulation.parallel import cores, executor_from, seed_from
 from symepi.simulation.request import job_from, whole
-from symepi.simulation.runs import Runs, Settings
+from symepi.simulation.results.runs import Runs, Settings
 from symepi.version import __version__
 
 _ENGINES = {
-    "WellMixed": {"compiled": "mixed.CompiledMixed", "reference": "reference.ReferenceChain"},
-    "ActiveLinking": {"compiled": "linking.CompiledLinking", "reference": "reference.ReferenceChain"},
-    "PreferredDegree": {"compiled": "degree.CompiledDegree", "reference": "degree_reference.ReferenceDegree"},
-    "AdaptiveNetwork": {
-        "compiled": "adaptive.CompiledAdaptive",
-        "reference": "adaptive_reference.ReferenceAdaptive",
-    },
+    "WellMixed": "counts",
+    "ActiveLinking": "linking",
+    "PreferredDegree": "degree",
+    "AdaptiveNetwork": "network",
 }
 _POINTS = 201
 _USUAL_VALUES, _MOST_VALUES = 2 * 10**7, 2 * 10**8  # numbers in all runs' trajectories together
@@ -30,9 +27,8 @@ def _engine_for(job: Job, kind: str) -> Engine:
     names = [owner.__name__ for owner in type(job.bound.model).__mro__ if owner.__name__ in _ENGINES]
     if not names:
         raise SymepiError(f"{job.bound.model.title} has no simulator: use one of {', '.join(_ENGINES)}")
-    homes = _ENGINES[names[0]]
-    module, name = homes[choose("engine", kind, homes)].split(".")
-    return getattr(import_module(f"symepi.simulation.{module}"), name)(job)
+    folder, kind = _ENGINES[names[0]], choose("engine", kind, ("compiled", "reference"))
+    return getattr(import_module(f"symepi.simulation.engines.{folder}.{kind}"), kind.title() + folder.title())(job)
 
 
 def _points(engine: Engine, points: Any) -> int:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from symepi.simulation.compiled import helper, kernel
+from symepi.simulation.engines.kernels import helper, kernel
 
 LAW_BLOCKS = 16
 _FINEST_SPACING = 2.0**-40
@@ -22,7 +22,7 @@ _CLOCK = np.dtype(
 )
 
 
-class Tape(NamedTuple):
+class Recorder(NamedTuple):
     """One run's recording or, with a leading axis on every field, a batch's."""
 
     clock: Any
@@ -39,7 +39,7 @@ class Tape(NamedTuple):
     """The first time at which so many were infected, up to `clock.peak`."""
 
 
-def blank_tapes(
+def blank_recorders(
     runs: int,
     level: np.ndarray,
     is_infected: np.ndarray,
@@ -48,14 +48,14 @@ def blank_tapes(
     points: int,
     blocks: int,
     most_infected: int,
-) -> Tape:
-    """Tapes for a batch of runs that start at `level`."""
+) -> Recorder:
+    """Recorders for a batch of runs that start at `level`."""
     clock = np.zeros(runs, _CLOCK)
     clock["end"], clock["until_absorbed"] = (math.inf, True) if t is None else (t, False)
     clock["spacing"] = _FINEST_SPACING if t is None else t / (points - 1)
     clock["burn_in"], clock["absorbed_at"] = burn_in, math.nan
     clock["infected"] = clock["peak"] = clock["cases"] = level[: len(is_infected)] @ is_infected
-    return Tape(
+    return Recorder(
         clock,
         np.tile(level, (runs, 1)),
         np.tile(is_infected, (runs, 1)),
@@ -67,17 +67,17 @@ def blank_tapes(
 
 
 @helper
-def _integrate(tape: Tape, span: float) -> None:
-    clock = tape.clock
-    for j in range(len(tape.level)):
-        tape.areas[clock.block, j] += tape.level[j] * span
+def _integrate(recorder: Recorder, span: float) -> None:
+    clock = recorder.clock
+    for j in range(len(recorder.level)):
+        recorder.areas[clock.block, j] += recorder.level[j] * span
     if clock.block > 0:
-        tape.occupancy[min(clock.infected, len(tape.occupancy) - 1)] += span
+        recorder.occupancy[min(clock.infected, len(recorder.occupancy) - 1)] += span
 
 
 @helper
-def _block_end(tape: Tape) -> float:
-    clock, blocks = tape.clock, len(tape.areas) - 1
+def _block_end(recorder: Recorder) -> float:
+    clock, blocks = recorder.clock, len(recorder.areas) - 1
     if clock.block == 0:
         return clock.burn_in
     if clock.block == blocks:
@@ -86,104 +86,104 @@ def _block_end(tape: Tape) -> float:
 
 
 @kernel
-def _hold_past_marks(tape: Tape, until: float) -> bool:
-    clock, points = tape.clock, len(tape.frames)
+def _hold_past_marks(recorder: Recorder, until: float) -> bool:
+    clock, points = recorder.clock, len(recorder.frames)
     clock.done = until >= clock.end
     until = min(until, clock.end)
     if until == math.inf:
         return False
-    while _block_end(tape) <= until:
-        _integrate(tape, _block_end(tape) - clock.time)
-        clock.time = _block_end(tape)
+    while _block_end(recorder) <= until:
+        _integrate(recorder, _block_end(recorder) - clock.time)
+        clock.time = _block_end(recorder)
         clock.block += 1
-    _integrate(tape, until - clock.time)
+    _integrate(recorder, until - clock.time)
     clock.time = until
     while clock.until_absorbed and until >= (points - 1) * clock.spacing:
         clock.spacing *= 2
         clock.frame = (clock.frame + 1) // 2
         for frame in range(clock.frame):
-            for j in range(len(tape.level)):
-                tape.frames[frame, j] = tape.frames[2 * frame, j]
+            for j in range(len(recorder.level)):
+                recorder.frames[frame, j] = recorder.frames[2 * frame, j]
     while clock.frame < points and (clock.frame * clock.spacing <= until or clock.done):
-        for j in range(len(tape.level)):
-            tape.frames[clock.frame, j] = tape.level[j]
+        for j in range(len(recorder.level)):
+            recorder.frames[clock.frame, j] = recorder.level[j]
         if clock.frame * clock.spacing >= clock.burn_in:
             clock.due += clock.spacing
         clock.frame += 1
-    clock.law_block = max(clock.block - 1, 0) * LAW_BLOCKS // (len(tape.areas) - 1)
-    clock.next_mark = min(_block_end(tape), clock.frame * clock.spacing, clock.end)
+    clock.law_block = max(clock.block - 1, 0) * LAW_BLOCKS // (len(recorder.areas) - 1)
+    clock.next_mark = min(_block_end(recorder), clock.frame * clock.spacing, clock.end)
     return not clock.done
 
 
 @helper
-def hold(tape: Tape, span: float) -> bool:
+def hold(recorder: Recorder, span: float) -> bool:
     """Keep the present levels for `span`, which may be inf. False if the run ends first.
 
     `clock.due` then holds the time for which a snapshot of the present state should count; it is mostly 0.
     """
-    clock = tape.clock
+    clock = recorder.clock
     clock.due = 0.0
     if clock.time + span >= clock.next_mark:
-        return _hold_past_marks(tape, clock.time + span)
-    _integrate(tape, span)
+        return _hold_past_marks(recorder, clock.time + span)
+    _integrate(recorder, span)
     clock.time += span
     return True
 
 
 @helper
-def move(tape: Tape, source: int, target: int) -> None:
+def move(recorder: Recorder, source: int, target: int) -> None:
     """One node changes state."""
-    clock = tape.clock
-    tape.level[source] -= 1
-    tape.level[target] += 1
+    clock = recorder.clock
+    recorder.level[source] -= 1
+    recorder.level[target] += 1
     clock.events += 1
-    change = tape.is_infected[target] - tape.is_infected[source]
+    change = recorder.is_infected[target] - recorder.is_infected[source]
     clock.infected += change
     clock.cases += change > 0
     if clock.infected > clock.peak:
         clock.peak = clock.infected
-        tape.reached[min(clock.peak, len(tape.reached) - 1)] = clock.time
+        recorder.reached[min(clock.peak, len(recorder.reached) - 1)] = clock.time
 
 
 @helper
-def absorb(tape: Tape) -> None:
+def absorb(recorder: Recorder) -> None:
     """The epidemic is over. A run to absorption is done; one of a given length goes on."""
-    clock = tape.clock
+    clock = recorder.clock
     if math.isnan(clock.absorbed_at):
         clock.absorbed_at = clock.time
     clock.done |= clock.until_absorbed
 
 
 @numba.njit(inline="always")  # numba cannot return a record inside a tuple
-def tape_of(tapes: Tape, run: int) -> Tape:
-    return Tape(
-        tapes.clock[run],
-        tapes.level[run],
-        tapes.is_infected[run],
-        tapes.frames[run],
-        tapes.areas[run],
-        tapes.occupancy[run],
-        tapes.reached[run],
+def recorder_of(recorders: Recorder, run: int) -> Recorder:
+    return Recorder(
+        recorders.clock[run],
+        recorders.level[run],
+        recorders.is_infected[run],
+        recorders.frames[run],
+        recorders.areas[run],
+        recorders.occupancy[run],
+        recorders.reached[run],
     )
 
 
 @kernel
-def hold_all(tapes: Tape, runs: np.ndarray, spans: np.ndarray) -> None:
+def hold_all(recorders: Recorder, runs: np.ndarray, spans: np.ndarray) -> None:
     """`hold` for each of `runs` that is not done."""
     for n in range(len(runs)):
-        if not tapes.clock[runs[n]].done:
-            hold(tape_of(tapes, runs[n]), spans[n])
+        if not recorders.clock[runs[n]].done:
+            hold(recorder_of(recorders, runs[n]), spans[n])
 
 
 @kernel
-def move_all(tapes: Tape, runs: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
+def move_all(recorders: Recorder, runs: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
     """`move` for each of `runs`."""
     for n in range(len(runs)):
-        move(tape_of(tapes, runs[n]), sources[n], targets[n])
+        move(recorder_of(recorders, runs[n]), sources[n], targets[n])
 
 
 @kernel
-def absorb_all(tapes: Tape, runs: np.ndarray) -> None:
+def absorb_all(recorders: Recorder, runs: np.ndarray) -> None:
     """`absorb` for each of `runs`."""
     for run in runs:
-        absorb(tape_of(tapes, run))
+        absorb(recorder_of(recorders, run))

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.simulation.engine import Ending, Job
-from symepi.simulation.on_graph import GraphEngine
-from symepi.simulation.tape import LAW_BLOCKS, Tape, hold_all
+from symepi.simulation.engines.engine import Job, RunOutput
+from symepi.simulation.engines.graphs.engine import GraphEngine
+from symepi.simulation.engines.recorder import LAW_BLOCKS, Recorder, hold_all
 
 MAX_NODES = 1000
 
@@ -20,7 +20,7 @@ def weighted_choice(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray
     return np.where(sums[:, -1] > 0, chosen, -1)
 
 
-class DenseGraphs:
+class AdjacencyMatrices:
     """`states[run, a]`, and `linked[run, a, b]`. Every measure is counted afresh from these two."""
 
     def __init__(self, states: np.ndarray, kinds: int, edges: Sequence[np.ndarray]) -> None:
@@ -34,7 +34,7 @@ class DenseGraphs:
     def set_links(self, runs: np.ndarray | int, a: np.ndarray, b: np.ndarray, present: np.ndarray | bool) -> None:
         self.linked[runs, a, b] = self.linked[runs, b, a] = present
 
-    def strangers(self, runs: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    def non_neighbours(self, runs: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """For each run, which others its node is not linked to."""
         return ~self.linked[runs, nodes] & (np.arange(self.states.shape[1]) != nodes[:, None])
 
@@ -43,30 +43,32 @@ class DenseGraphs:
         members = np.eye(self.kinds, dtype=np.float32)[self.states[runs]]
         return (members.transpose(0, 2, 1) @ self.linked[runs].astype(np.float32) @ members).astype(float)
 
-    def observe(self, tapes: Tape, runs: np.ndarray) -> None:
+    def observe(self, recorders: Recorder, runs: np.ndarray) -> None:
         ends, (p, q), size = self.ends(runs), np.triu_indices(self.kinds), self.states.shape[1]
         total = ends.sum(axis=(1, 2))
         share = ends / np.maximum(total, 1)[:, None, None]
         modularity = np.trace(share, axis1=1, axis2=2) - (share.sum(axis=2) ** 2).sum(axis=1)
         links = ends[:, p, q] / (1 + (p == q))
-        tapes.level[runs, self.kinds :] = np.column_stack([total / size, links / size, modularity])
+        recorders.level[runs, self.kinds :] = np.column_stack([total / size, links / size, modularity])
 
-    def hold(self, tapes: Tape, runs: np.ndarray, rates: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:
+    def hold(
+        self, recorders: Recorder, runs: np.ndarray, rates: np.ndarray | float, rng: np.random.Generator
+    ) -> np.ndarray:
         """Wait for each run's next step, which comes at these rates. Returns which of the runs go on."""
-        held = runs[~tapes.clock["done"][runs]]
+        held = runs[~recorders.clock["done"][runs]]
         with np.errstate(divide="ignore"):
-            hold_all(tapes, runs, rng.exponential(size=len(runs)) / rates)
-        due = held[tapes.clock["due"][held] > 0]
-        clock = tapes.clock[due][:, None]
+            hold_all(recorders, runs, rng.exponential(size=len(runs)) / rates)
+        due = held[recorders.clock["due"][held] > 0]
+        clock = recorders.clock[due][:, None]
         places = due[:, None], self.states[due], clock["law_block"], self.linked[due].sum(axis=2)
         np.add.at(self.laws, places, clock["due"])
-        return ~tapes.clock["done"][runs]
+        return ~recorders.clock["done"][runs]
 
     def network(self, run: int) -> tuple[np.ndarray, np.ndarray]:
         return self.states[run], np.argwhere(np.triu(self.linked[run]))
 
 
-class DenseEngine(GraphEngine):
+class MatrixEngine(GraphEngine):
     vectorised = True
     steps_per_second = 5e3
     steps_per_slice = 1
@@ -82,8 +84,8 @@ class DenseEngine(GraphEngine):
     def bytes_per_run(self) -> int:
         return self.job.size * (20 * self.job.size + 8 * LAW_BLOCKS * len(self.states))
 
-    def first_graphs(self, edges: Sequence[np.ndarray], rng: np.random.Generator) -> DenseGraphs:
-        return DenseGraphs(np.array([self.job.first_states(rng) for _ in edges]), len(self.states), edges)
+    def first_graphs(self, edges: Sequence[np.ndarray], rng: np.random.Generator) -> AdjacencyMatrices:
+        return AdjacencyMatrices(np.array([self.job.first_states(rng) for _ in edges]), len(self.states), edges)
 
-    def endings(self, graphs: DenseGraphs) -> Iterator[Ending]:
-        return (self.ending(partial(graphs.network, run), laws) for run, laws in enumerate(graphs.laws))
+    def outputs(self, graphs: AdjacencyMatrices) -> Iterator[RunOutput]:
+        return (self.output(partial(graphs.network, run), laws) for run, laws in enumerate(graphs.laws))

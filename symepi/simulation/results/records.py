@@ -1,35 +1,35 @@
-"""What is kept of finished tapes, and how the records of separate batches become one."""
+"""What is kept of finished recorders, and how the records of separate batches become one."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from symepi.simulation.engine import Ending, Job
-from symepi.simulation.estimates import MANY_RUNS, law_sums
-from symepi.simulation.tape import Tape
+from symepi.simulation.engines.engine import Job, RunOutput
+from symepi.simulation.engines.recorder import Recorder
+from symepi.simulation.results.estimates import MANY_RUNS, law_sums
 
 Record = dict[str, np.ndarray]
 """Arrays by name. "run/*" has a row per run, "sum/*" is summed over runs, "final/*" is the first run's."""
 
 
-def record_of(job: Job, tapes: Tape, endings: Sequence[Ending]) -> Record:
-    clock = tapes.clock
-    unwritten = np.arange(tapes.frames.shape[1]) >= clock["frame"][:, None]
+def record_of(job: Job, recorders: Recorder, outputs: Sequence[RunOutput]) -> Record:
+    clock = recorders.clock
+    unwritten = np.arange(recorders.frames.shape[1]) >= clock["frame"][:, None]
     seen = slice(int(clock["peak"].max()) + 1)
-    reached = tapes.reached[:, seen]
+    reached = recorders.reached[:, seen]
     record = {
         f"run/{name}": clock[name].copy() for name in ("time", "spacing", "absorbed_at", "cases", "peak", "events")
     }
     record |= {
-        "run/frames": np.where(unwritten[:, :, None], tapes.level[:, None], tapes.frames),
-        "run/areas": tapes.areas[:, 1:],
-        "sum/occupancy": law_sums(tapes.occupancy[:, seen]),
+        "run/frames": np.where(unwritten[:, :, None], recorders.level[:, None], recorders.frames),
+        "run/areas": recorders.areas[:, 1:],
+        "sum/occupancy": law_sums(recorders.occupancy[:, seen]),
         "sum/reached": np.array([reached.sum(axis=0), (reached**2).sum(axis=0)]),
     }
-    for name in endings[0].realised:
-        record[f"run/realised/{name}"] = np.array([ending.realised[name] for ending in endings])
-    for ending in endings:
-        for name, blocks in ending.laws.items():
+    for name in outputs[0].realised:
+        record[f"run/realised/{name}"] = np.array([output.realised[name] for output in outputs])
+    for output in outputs:
+        for name, blocks in output.laws.items():
             units = blocks.sum(axis=0, keepdims=True) if job.runs >= MANY_RUNS else blocks
             _add(record, f"sum/law/{name}", law_sums(units))
             _add(record, f"sum/units/{name}", np.array([[np.count_nonzero(units.any(axis=1))]]))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symepi.models.model import BoundModel
-from symepi.simulation.compiled import helper, kernel
-from symepi.simulation.engine import Job
-from symepi.simulation.tape import Tape, absorb, tape_of
+from symepi.simulation.engines.engine import Job
+from symepi.simulation.engines.kernels import helper, kernel
+from symepi.simulation.engines.recorder import Recorder, absorb, recorder_of
 
 ALONE = -1
 
@@ -43,27 +43,29 @@ def rules_of(job: Job) -> Rules:
 
 
 @helper
-def barred(rules: Rules, tape: Tape, source: int, target: int) -> bool:
+def cures_last_case(rules: Rules, recorder: Recorder, source: int, target: int) -> bool:
     """Whether this change would cure the last case, and the last case is kept."""
-    return rules.keep_last and tape.clock.infected == 1 and tape.is_infected[source] > tape.is_infected[target]
+    return (
+        rules.keep_last and recorder.clock.infected == 1 and recorder.is_infected[source] > recorder.is_infected[target]
+    )
 
 
 @helper
-def is_over(rules: Rules, tape: Tape) -> bool:
+def is_over(rules: Rules, recorder: Recorder) -> bool:
     """Whether the counts alone show that the epidemic has ended: no cases are left, or no rule can fire."""
-    if tape.clock.infected == 0 and not rules.imports:
+    if recorder.clock.infected == 0 and not rules.imports:
         return True
     for n in range(len(rules.rate)):
         source, agent = rules.source[n], rules.agent[n]
-        met = agent == ALONE or tape.level[agent] > (agent == source)
-        if rules.rate[n] > 0 and tape.level[source] > 0 and met:
+        met = agent == ALONE or recorder.level[agent] > (agent == source)
+        if rules.rate[n] > 0 and recorder.level[source] > 0 and met:
             return False
     return True
 
 
 @kernel
-def absorb_ended(rules: Rules, tapes: Tape, runs: np.ndarray) -> None:
+def absorb_ended(rules: Rules, recorders: Recorder, runs: np.ndarray) -> None:
     """`absorb` each of `runs` that `is_over`."""
     for run in runs:
-        if is_over(rules, tape_of(tapes, run)):
-            absorb(tape_of(tapes, run))
+        if is_over(rules, recorder_of(recorders, run)):
+            absorb(recorder_of(recorders, run))

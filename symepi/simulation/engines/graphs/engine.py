@@ -10,8 +10,8 @@ import numpy as np
 from symepi.errors import SymepiError
 from symepi.markov.numbers.decimals import private_mpmath
 from symepi.simulation.endless import LONGEST_RUN, may_persist, refuse_long
-from symepi.simulation.engine import Ending, Engine, Job
-from symepi.simulation.rules import ALONE, rules_of
+from symepi.simulation.engines.engine import Engine, Job, RunOutput
+from symepi.simulation.engines.rules import ALONE, rules_of
 from symepi.symbolic.symbols import pair_name
 
 MAX_LINKS = 10**8  # keeps every place in a graph's pool within 32 bits
@@ -41,7 +41,7 @@ class GraphEngine(Engine):
             seconds = float(steps) / self.steps_per_second
         # Even without a cycle, link rules can keep the last contacts away for as long as they like.
         steps = min(_PATIENCE + 10 * seconds, 2 * LONGEST_RUN) * self.steps_per_second + 2000 * self.job.size
-        self.patience = steps / self.steps_per_slice
+        self.most_slices = steps / self.steps_per_slice
 
     def _lifetime(self, prevalence: float) -> tuple[Any, Any]:
         """Roughly the time and the steps that a well-mixed SIS epidemic of that prevalence lasts."""
@@ -70,11 +70,11 @@ class GraphEngine(Engine):
         held_down = any(point.stable for point in lower) and start < lower[-1].prevalence / 2
         return 0.0 if held_down or not start else top.prevalence
 
-    def ending(self, network: Callable[[], tuple[np.ndarray, np.ndarray]], laws: np.ndarray) -> Ending:
+    def output(self, network: Callable[[], tuple[np.ndarray, np.ndarray]], laws: np.ndarray) -> RunOutput:
         """`laws` counts nodes by state, block and degree."""
         laws = laws[:, :, : 1 + np.flatnonzero(laws.any(axis=(0, 1))).max(initial=0)]
         by_state = {f"degree_{state}": law for state, law in zip(self.states, laws, strict=True)}
-        return Ending(network, {"degree": laws.sum(axis=0), **by_state})
+        return RunOutput(network, {"degree": laws.sum(axis=0), **by_state})
 
 
 def refuse_too_many(links: float) -> None:

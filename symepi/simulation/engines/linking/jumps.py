@@ -9,10 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symepi.simulation.compiled import below, exponential, helper, kernel, pick, random_bits, uniform
-from symepi.simulation.pairs import Population, absorb_if_over, bit, change, flip, meets, pair_number, weigh
-from symepi.simulation.rules import ALONE, Rules
-from symepi.simulation.tape import Tape, hold
+from symepi.simulation.engines.kernels import below, exponential, helper, kernel, pick, random_bits, uniform
+from symepi.simulation.engines.linking.population import (
+    Population,
+    absorb_if_over,
+    bit,
+    change,
+    flip,
+    meets,
+    pair_number,
+    propensities,
+)
+from symepi.simulation.engines.recorder import Recorder, hold
+from symepi.simulation.engines.rules import ALONE, Rules
 
 _GOLDEN, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _ONES, _TWOS, _FOURS, _BYTES = (np.uint64(byte * 0x0101010101010101) for byte in (0x55, 0x33, 0x0F, 0x01))
@@ -27,7 +36,7 @@ class Masks(NamedTuple):
     before: np.ndarray
 
 
-class Pace(NamedTuple):
+class Thinning(NamedTuple):
     """What sets the rate of trials, the updates at which the links are brought up to date."""
 
     least_degree: float
@@ -48,7 +57,7 @@ def mark_kinds(population: Population, masks: Masks) -> None:
 
 
 @helper
-def _remark(population: Population, masks: Masks, node: int, source: int, target: int) -> None:
+def _update_kinds(population: Population, masks: Masks, node: int, source: int, target: int) -> None:
     for other in range(len(population.states)):
         if other != node:
             state, pair = np.uint8(population.states[other]), pair_number(node, other)
@@ -57,14 +66,14 @@ def _remark(population: Population, masks: Masks, node: int, source: int, target
 
 
 @helper
-def _ones(word: np.uint64) -> int:
+def _popcount(word: np.uint64) -> int:
     word -= (word >> np.uint64(1)) & _ONES
     word = (word & _TWOS) + ((word >> np.uint64(2)) & _TWOS)
     return int(np.int64((((word + (word >> np.uint64(4))) & _FOURS) * _BYTES) >> np.uint64(56)))
 
 
 @helper
-def _scrambled(counter: np.uint64) -> np.uint64:
+def _splitmix(counter: np.uint64) -> np.uint64:
     """SplitMix64: random words with no chain from one to the next, so the processor makes several at once."""
     word = (counter ^ (counter >> np.uint64(30))) * _MIX_1
     word = (word ^ (word >> np.uint64(27))) * _MIX_2
@@ -91,7 +100,7 @@ def _linked_after(make: float, cut: float, updates: float) -> tuple[float, float
 
 
 @helper
-def _jump_alike(population: Population, masks: Masks, updates: float, stream: np.ndarray) -> None:
+def _jump_homogeneous(population: Population, masks: Masks, updates: float, stream: np.ndarray) -> None:
     # The n-th binary digit of p, with n drawn with chance 2⁻ⁿ, is 1 with chance p: 64 pairs in a word.
     links, waiting, chances = population.links, masks.waiting, population.chances
     for g in range(0, len(masks.kinds), 2):
@@ -111,13 +120,13 @@ def _jump_alike(population: Population, masks: Masks, updates: float, stream: np
                 counter += _GOLDEN
                 word, undecided = links[w], waiting[w]
                 digits = _either(word, _either(first[w], on, on_2), _either(first[w], off, off_2))
-                now = undecided & _scrambled(counter)
+                now = undecided & _splitmix(counter)
                 links[w], waiting[w] = _either(now, digits, word), undecided ^ now
                 left |= undecided ^ now
 
 
 @helper
-def _jump_diverse(population: Population, updates: float, stream: np.ndarray) -> None:
+def _jump_heterogeneous(population: Population, updates: float, stream: np.ndarray) -> None:
     states, chances, links = population.states, population.chances, population.links
     pair = 0
     for a in range(len(states)):
@@ -135,64 +144,66 @@ def _jump_diverse(population: Population, updates: float, stream: np.ndarray) ->
 
 
 @kernel
-def _jump(population: Population, masks: Masks, tape: Tape, interval: float, stream: np.ndarray) -> float:
+def _jump(population: Population, masks: Masks, recorder: Recorder, interval: float, stream: np.ndarray) -> float:
     """Advance the links by `interval` disease updates, and return the mean degree."""
-    links, size, gauges = population.links, len(population.states), population.gauges[0]
+    links, size, counters = population.links, len(population.states), population.counters[0]
     updates = min(interval / (population.tau * size * (size - 1) / 2), 1e30)
     for w in range(len(links)):
         masks.before[w] = links[w]
     if population.chances.shape[1] > 1:
-        _jump_diverse(population, updates, stream)
+        _jump_heterogeneous(population, updates, stream)
     else:
-        _jump_alike(population, masks, updates, stream)
+        _jump_homogeneous(population, masks, updates, stream)
     present = changed = 0
     for w in range(len(links)):
-        present += _ones(links[w])
-        changed += _ones(links[w] ^ masks.before[w])
-    gauges.links = present
-    gauges.updates += interval
-    tape.clock.events += changed
+        present += _popcount(links[w])
+        changed += _popcount(links[w] ^ masks.before[w])
+    counters.links = present
+    counters.updates += interval
+    recorder.clock.events += changed
     return 2 * present / size
 
 
 @kernel
-def leap(
+def advance_by_jumps(
     population: Population,
     masks: Masks,
     rules: Rules,
-    tape: Tape,
-    pace: Pace,
+    recorder: Recorder,
+    thinning: Thinning,
     trials: int,
     stream: np.ndarray,
 ) -> None:
     """Go from one update that may change the disease to the next, `trials` times or until absorption."""
-    clock, gauges, size = tape.clock, population.gauges[0], len(population.states)
+    clock, counters, size = recorder.clock, population.counters[0], len(population.states)
     absorbed = not math.isnan(clock.absorbed_at)
     for _ in range(trials):
-        total = weigh(population, rules, tape, 1 / (1 + pace.least_degree), 1.0)
+        total = propensities(population, rules, recorder, 1 / (1 + thinning.least_degree), 1.0)
         # Idle trials cut the intervals short: where ⟨k⟩ is noisy, while it relaxes, and once for each frame.
-        idle = total * (pace.padding - 1) + 8 * pace.relaxation * math.exp(-pace.relaxation * gauges.updates / 2)
+        idle = total * (thinning.padding - 1) + 8 * thinning.relaxation * math.exp(
+            -thinning.relaxation * counters.updates / 2
+        )
         if not clock.until_absorbed:
-            idle += 1 / (clock.spacing * (1 + 2 * gauges.links / size))
+            idle += 1 / (clock.spacing * (1 + 2 * counters.links / size))
         interval, part = exponential(stream) / (total + idle), uniform(stream)
         # Chain time is ∫ du/(1 + ⟨k⟩). ⟨k⟩ at an end of the interval biases it; at a random point, not.
-        degree = tape.level[-1] = _jump(population, masks, tape, interval * part, stream)
-        if not hold(tape, interval / (1 + degree)):
+        degree = recorder.level[-1] = _jump(population, masks, recorder, interval * part, stream)
+        if not hold(recorder, interval / (1 + degree)):
             return
-        degree = tape.level[-1] = _jump(population, masks, tape, interval * (1 - part), stream)
+        degree = recorder.level[-1] = _jump(population, masks, recorder, interval * (1 - part), stream)
         if uniform(stream) * (total + idle) < total:
             n = pick(stream, population.weights, total)
             source, target, agent = rules.source[n], rules.target[n], rules.agent[n]
-            place = below(stream, int(tape.level[source]))
+            place = below(stream, int(recorder.level[source]))
             node, mark = population.members[source, place], uniform(stream) * (1 + degree)
             if (
-                mark < 1 + pace.least_degree
+                mark < 1 + thinning.least_degree
                 if agent == ALONE
                 else mark < degree and meets(population, node, agent, stream)
             ):
-                change(population, tape, source, place, target)
-                _remark(population, masks, node, source, target)
+                change(population, recorder, source, place, target)
+                _update_kinds(population, masks, node, source, target)
         if not absorbed:
-            absorb_if_over(population, rules, tape)
+            absorb_if_over(population, rules, recorder)
             if not math.isnan(clock.absorbed_at):
                 return

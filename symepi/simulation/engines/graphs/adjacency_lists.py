@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symepi.simulation.compiled import below, helper, kernel
-from symepi.simulation.tape import LAW_BLOCKS, Tape
+from symepi.simulation.engines.kernels import below, helper, kernel
+from symepi.simulation.engines.recorder import LAW_BLOCKS, Recorder
 
 ANY = NOBODY = -1
 START, DEGREE, ROOM = range(3)
@@ -21,7 +21,7 @@ wide: Any = np.int64
 unsigned: Any = np.uint32
 
 
-class Bags(NamedTuple):
+class IndexedSets(NamedTuple):
     """Numbered items sorted into kinds, each added, removed or drawn in constant time."""
 
     items: np.ndarray
@@ -31,7 +31,7 @@ class Bags(NamedTuple):
 
 class Graph(NamedTuple):
     states: np.ndarray
-    nodes: Bags
+    nodes: IndexedSets
     """The nodes by state."""
     rows: np.ndarray
     """Each node's START in the pool, its DEGREE, and the ROOM it has there."""
@@ -43,14 +43,16 @@ class Graph(NamedTuple):
     """ends[p, q]: the neighbours in state q, summed over the nodes in state p."""
 
 
-def sorted_into_bags(kinds: np.ndarray, count: int) -> Bags:
-    """Item n goes into bag kinds[n]; into none if that is negative."""
-    bags = Bags(np.empty((count, len(kinds)), np.int32), np.zeros(count, np.int64), np.zeros(len(kinds), np.int32))
+def sorted_into_sets(kinds: np.ndarray, count: int) -> IndexedSets:
+    """Item n goes into set kinds[n]; into none if that is negative."""
+    sets = IndexedSets(
+        np.empty((count, len(kinds)), np.int32), np.zeros(count, np.int64), np.zeros(len(kinds), np.int32)
+    )
     for kind in range(count):
         members = np.flatnonzero(kinds == kind)
-        bags.items[kind, : len(members)], bags.sizes[kind] = members, len(members)
-        bags.places[members] = np.arange(len(members))
-    return bags
+        sets.items[kind, : len(members)], sets.sizes[kind] = members, len(members)
+        sets.places[members] = np.arange(len(members))
+    return sets
 
 
 def build_graph(states: np.ndarray, kinds: int, edges: np.ndarray, numbered: bool, expected: int = 0) -> Graph:
@@ -61,13 +63,13 @@ def build_graph(states: np.ndarray, kinds: int, edges: np.ndarray, numbered: boo
     used = int(room.sum())
     graph = Graph(
         states.copy(),
-        sorted_into_bags(states, kinds),
+        sorted_into_sets(states, kinds),
         np.column_stack([room.cumsum() - room, np.zeros_like(room), room]).astype(np.int32),
         np.empty((used + used // 2 + 8 * int(room.max()), 1 + numbered), np.int32),
         np.array([used, 0]),
         np.zeros((kinds, kinds), np.int64),
     )
-    _join_all(graph, np.require(edges, np.int32, ["C", "W"]))
+    _add_links(graph, np.require(edges, np.int32, ["C", "W"]))
     return graph
 
 
@@ -88,21 +90,21 @@ def widened(laws: np.ndarray | None, graph: Graph) -> np.ndarray:
 
 
 @helper
-def put(bags: Bags, kind: int, item: int) -> None:
-    place = bags.sizes[kind]
-    bags.items[kind, place], bags.places[item], bags.sizes[kind] = item, place, place + 1
+def insert(sets: IndexedSets, kind: int, item: int) -> None:
+    place = sets.sizes[kind]
+    sets.items[kind, place], sets.places[item], sets.sizes[kind] = item, place, place + 1
 
 
 @helper
-def take(bags: Bags, kind: int, item: int) -> None:
-    bags.sizes[kind] -= 1
-    last, place = bags.items[kind, bags.sizes[kind]], bags.places[item]
-    bags.items[kind, place], bags.places[last] = last, place
+def remove(sets: IndexedSets, kind: int, item: int) -> None:
+    sets.sizes[kind] -= 1
+    last, place = sets.items[kind, sets.sizes[kind]], sets.places[item]
+    sets.items[kind, place], sets.places[last] = last, place
 
 
 @helper
-def draw(bags: Bags, kind: int, stream: np.ndarray) -> int:
-    return wide(bags.items[kind, below(stream, bags.sizes[kind])])
+def draw(sets: IndexedSets, kind: int, stream: np.ndarray) -> int:
+    return wide(sets.items[kind, below(stream, sets.sizes[kind])])
 
 
 @helper
@@ -135,7 +137,7 @@ def slot_of(graph: Graph, node: int, other: int) -> int:
 
 
 @helper
-def draw_stranger(graph: Graph, node: int, state: int, stream: np.ndarray) -> int:
+def draw_non_neighbour(graph: Graph, node: int, state: int, stream: np.ndarray) -> int:
     """A random other node in `state`, or in ANY, that is not linked to `node`; NOBODY if there is none."""
     size, degree = len(graph.states), graph.rows[node, DEGREE]
     among = size if state == ANY else graph.nodes.sizes[state]
@@ -168,13 +170,13 @@ def _attach(graph: Graph, node: int, other: int, link: int) -> None:
 
 
 @helper
-def join(graph: Graph, a: int, b: int, link: int) -> None:
+def add_link(graph: Graph, a: int, b: int, link: int) -> None:
     for node, other in ((a, b), (b, a)):
         _attach(graph, node, other, link)
 
 
 @helper
-def part(graph: Graph, a: int, b: int) -> None:
+def remove_link(graph: Graph, a: int, b: int) -> None:
     for node, other in ((a, b), (b, a)):
         slot = slot_of(graph, node, other)
         graph.rows[node, DEGREE] -= 1
@@ -194,8 +196,8 @@ def set_state(graph: Graph, node: int, new: int) -> None:
         ends[q, old] -= around
         ends[new, q] += around
         ends[q, new] += around
-    take(graph.nodes, old, node)
-    put(graph.nodes, new, node)
+    remove(graph.nodes, old, node)
+    insert(graph.nodes, new, node)
     graph.states[node] = new
 
 
@@ -211,7 +213,7 @@ def is_full(graph: Graph) -> bool:
 
 
 @helper
-def observe(graph: Graph, tape: Tape) -> None:
+def observe(graph: Graph, recorder: Recorder) -> None:
     """Write the mean degree, the links per node by pair of states, and the modularity of the states."""
     kinds, per_node = len(graph.ends), 1 / len(graph.states)
     column, total, within, squares = kinds + 1, 0.0, 0.0, 0.0
@@ -220,25 +222,25 @@ def observe(graph: Graph, tape: Tape) -> None:
         for q in range(kinds):
             own += graph.ends[p, q]
             if q >= p:
-                tape.level[column] = graph.ends[p, q] * (0.5 if p == q else 1.0) * per_node
+                recorder.level[column] = graph.ends[p, q] * (0.5 if p == q else 1.0) * per_node
                 column += 1
         total, within, squares = total + own, within + graph.ends[p, p], squares + own * own
-    tape.level[kinds] = total * per_node
-    tape.level[column] = (within * total - squares) / max(total * total, 1.0)
+    recorder.level[kinds] = total * per_node
+    recorder.level[column] = (within * total - squares) / max(total * total, 1.0)
 
 
 @helper
-def record_degrees(graph: Graph, tape: Tape, laws: np.ndarray) -> None:
+def record_degrees(graph: Graph, recorder: Recorder, laws: np.ndarray) -> None:
     """Call after every `hold`."""
-    if tape.clock.due > 0:
+    if recorder.clock.due > 0:
         for node in range(len(graph.states)):
-            laws[graph.states[node], tape.clock.law_block, graph.rows[node, DEGREE]] += tape.clock.due
+            laws[graph.states[node], recorder.clock.law_block, graph.rows[node, DEGREE]] += recorder.clock.due
 
 
 @kernel
-def _join_all(graph: Graph, edges: np.ndarray) -> None:
+def _add_links(graph: Graph, edges: np.ndarray) -> None:
     for link in range(len(edges)):
-        join(graph, wide(edges[link, 0]), wide(edges[link, 1]), link)
+        add_link(graph, wide(edges[link, 0]), wide(edges[link, 1]), link)
 
 
 @kernel

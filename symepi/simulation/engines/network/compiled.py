@@ -5,52 +5,52 @@ from collections.abc import Generator
 
 import numpy as np
 
-from symepi.simulation import graph as g
-from symepi.simulation import link_index as index
-from symepi.simulation.adaptive_rules import (
+from symepi.simulation.engines.engine import RunOutput, SerialEngine
+from symepi.simulation.engines.graphs import adjacency_lists as g
+from symepi.simulation.engines.graphs.engine import refuse_too_many
+from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick
+from symepi.simulation.engines.network import link_sampling as index
+from symepi.simulation.engines.network.engine import (
     CHANGE,
     CONTACT,
     CREATE,
     CUT,
     REWIRE,
-    AdaptiveEngine,
+    NetworkEngine,
     Processes,
     can_change,
     ordered_pairs,
 )
-from symepi.simulation.compiled import exponential, helper, kernel, new_stream, pick
-from symepi.simulation.engine import Ending, SerialEngine
-from symepi.simulation.link_index import SIFTED, SPARE, Links
-from symepi.simulation.on_graph import refuse_too_many
-from symepi.simulation.rules import Rules, barred
-from symepi.simulation.tape import Tape, absorb, hold, move
+from symepi.simulation.engines.network.link_sampling import SAMPLED, SPARE, Links
+from symepi.simulation.engines.recorder import Recorder, absorb, hold, move
+from symepi.simulation.engines.rules import Rules, cures_last_case
 
-_SIFTED_PER_STEP = 20  # so many links take as long to sift as a step does
+_SAMPLED_PER_STEP = 20  # so many links take as long to sample as a step does
 
 
-class CompiledAdaptive(AdaptiveEngine, SerialEngine):
+class CompiledNetwork(NetworkEngine, SerialEngine):
     @property
     def bytes_per_run(self) -> int:
         return 200 * self.job.size + 100 * self.links
 
-    def play(self, tape: Tape, rng: np.random.Generator) -> Generator[None, None, Ending]:
+    def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
         graph, links = self._built(self.job.first_states(rng), self.first_edges(rng), False, rng)
         stream, laws, steps = new_stream(rng), g.widened(None, graph), self.steps_per_slice
         room = np.empty(len(self.processes.rate)), np.empty(graph.ends.shape, bool)
-        while not _advance(tape, self.rules, self.processes, graph, links, laws, *room, stream, steps):
-            bagged = index.wants_bags(links)
-            if bagged != links.bagged or g.is_full(graph) or links.bags.sizes[SPARE] == 0:
-                graph, links = self._built(graph.states, g.edges_of(graph), bagged, rng)
+        while not _advance(recorder, self.rules, self.processes, graph, links, laws, *room, stream, steps):
+            indexed = index.wants_index(links)
+            if indexed != links.indexed or g.is_full(graph) or links.sets.sizes[SPARE] == 0:
+                graph, links = self._built(graph.states, g.edges_of(graph), indexed, rng)
             laws = g.widened(laws, graph)
             yield
-        return self.ending(lambda: (graph.states, g.edges_of(graph)), laws)
+        return self.output(lambda: (graph.states, g.edges_of(graph)), laws)
 
     def _built(
-        self, states: np.ndarray, edges: np.ndarray, bagged: bool, rng: np.random.Generator
+        self, states: np.ndarray, edges: np.ndarray, indexed: bool, rng: np.random.Generator
     ) -> tuple[g.Graph, Links]:
         refuse_too_many(len(edges))
         verbs, first, second, _, _ = self.processes
-        graph = g.build_graph(states, len(self.states), edges, numbered=bagged)
+        graph = g.build_graph(states, len(self.states), edges, numbered=indexed)
         kinds = [(p, q) for verb, p, q in zip(verbs, first, second, strict=True) if verb not in (CHANGE, CREATE)]
         spare = len(edges) // 2 + self.job.size if CREATE in verbs else 1
         return graph, index.index_links(graph, edges, spare, kinds, rng)
@@ -75,35 +75,37 @@ def _draw_unlinked(graph: g.Graph, p: int, q: int, stream: np.ndarray) -> tuple[
 
 
 @helper
-def _fire(tape: Tape, graph: g.Graph, links: Links, verb: int, p: int, q: int, target: int, stream: np.ndarray) -> None:
+def _fire(
+    recorder: Recorder, graph: g.Graph, links: Links, verb: int, p: int, q: int, target: int, stream: np.ndarray
+) -> None:
     if verb == CHANGE:
         link, a, b = g.NOBODY, index.draw_node(graph, links, p, stream), g.NOBODY
     elif verb == CREATE:
-        link = g.wide(links.bags.items[SPARE, links.bags.sizes[SPARE] - 1])
+        link = g.wide(links.sets.items[SPARE, links.sets.sizes[SPARE] - 1])
         a, b = _draw_unlinked(graph, p, q, stream)
     else:
         link, a, b = index.draw_link(graph, links, p, q, stream)
     if verb <= CONTACT:
         index.follow_change(graph, links, a, p, target)
         g.set_state(graph, a, target)
-        move(tape, p, target)
+        move(recorder, p, target)
         return
-    new = g.draw_stranger(graph, a, target, stream) if verb == REWIRE else b
+    new = g.draw_non_neighbour(graph, a, target, stream) if verb == REWIRE else b
     if new == g.NOBODY:
         return
     if verb != CREATE:
-        g.part(graph, a, b)
+        g.remove_link(graph, a, b)
     if verb != CUT:
-        g.join(graph, a, new, link)
+        g.add_link(graph, a, new, link)
     links.nodes[link, 0], links.nodes[link, 1] = a, a if verb == CUT else new
-    old_bag = SPARE if verb == CREATE else index.bag_between(links, p, q)
-    index.rebag(links, link, old_bag, SPARE if verb == CUT else index.bag_between(links, p, target))
-    tape.clock.events += 1
+    old_set = SPARE if verb == CREATE else index.set_between(links, p, q)
+    index.move_link(links, link, old_set, SPARE if verb == CUT else index.set_between(links, p, target))
+    recorder.clock.events += 1
 
 
 @kernel
 def _advance(
-    tape: Tape,
+    recorder: Recorder,
     rules: Rules,
     processes: Processes,
     graph: g.Graph,
@@ -115,27 +117,27 @@ def _advance(
     steps: int,
 ) -> bool:
     """Play one slice; True when the run is done. `rates` and `possible` are room to work in."""
-    clock, (verb, first, second, target, rate) = tape.clock, processes
-    enough = math.inf if links.bagged else links.costs[SIFTED] + _SIFTED_PER_STEP * steps
+    clock, (verb, first, second, target, rate) = recorder.clock, processes
+    enough = math.inf if links.indexed else links.costs[SAMPLED] + _SAMPLED_PER_STEP * steps
     for _ in range(steps):
-        g.observe(graph, tape)
+        g.observe(graph, recorder)
         total, idle = 0.0, True
         for n in range(len(rate)):
-            is_open = verb[n] > CONTACT or not barred(rules, tape, first[n], target[n])
+            is_open = verb[n] > CONTACT or not cures_last_case(rules, recorder, first[n], target[n])
             rates[n] = rate[n] * _places(graph, verb[n], first[n], second[n]) if is_open else 0.0
             total += rates[n]
             idle &= verb[n] > CONTACT or rates[n] == 0
         doubtful = idle and math.isnan(clock.absorbed_at)
         stuck = doubtful and not can_change(processes, graph.nodes.sizes, graph.ends, possible)
         if stuck or (clock.infected == 0 and not rules.imports):
-            absorb(tape)
-        crowded = not g.has_room(graph, laws) or links.bags.sizes[SPARE] == 0
-        if clock.done or crowded or links.costs[SIFTED] > enough:
+            absorb(recorder)
+        crowded = not g.has_room(graph, laws) or links.sets.sizes[SPARE] == 0
+        if clock.done or crowded or links.costs[SAMPLED] > enough:
             break
-        going = hold(tape, exponential(stream) / total)
-        g.record_degrees(graph, tape, laws)
+        going = hold(recorder, exponential(stream) / total)
+        g.record_degrees(graph, recorder, laws)
         if not going:
             break
         n = pick(stream, rates, total)
-        _fire(tape, graph, links, verb[n], first[n], second[n], target[n], stream)
+        _fire(recorder, graph, links, verb[n], first[n], second[n], target[n], stream)
     return clock.done

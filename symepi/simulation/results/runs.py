@@ -13,8 +13,8 @@ from symepi.display import Result, Table, to_json
 from symepi.errors import SymepiError, choose, optional_module
 from symepi.models.model import BoundModel
 from symepi.networks import Network
-from symepi.simulation.archive import bound_from, read_archive, reading, write_archive
-from symepi.simulation.estimates import (
+from symepi.simulation.results.archive import bound_from, read_archive, reading, write_archive
+from symepi.simulation.results.estimates import (
     Estimate,
     FirstPassage,
     Law,

@@ -12,8 +12,8 @@ from symepi.display import text_of
 from symepi.errors import SymepiError
 from symepi.models.linking import ActiveLinking
 from symepi.simulation.endless import may_persist, refuse_long
-from symepi.simulation.engine import Engine, Job
-from symepi.simulation.rules import ALONE, rules_of
+from symepi.simulation.engines.engine import Engine, Job
+from symepi.simulation.engines.rules import ALONE, rules_of
 from symepi.symbolic.symbols import pair_name
 
 _PATIENCE = 1000  # slices of work, some 20 s, for a run whose length no theory predicts
@@ -56,7 +56,7 @@ def _not_a_probability(what: str) -> SymepiError:
     return SymepiError(f"{what} is a probability in a simulation, so at most 1: lower it, or all the rates together")
 
 
-class ChainEngine(Engine):
+class UpdateEngine(Engine):
     """An engine for the update rule of the 2010 paper. `links` is None in a well-mixed population."""
 
     def __init__(self, job: Job) -> None:
@@ -89,14 +89,14 @@ class ChainEngine(Engine):
     def refuse_endless(self) -> None:
         if not may_persist(self.rules):
             return
-        self.patience = _PATIENCE
+        self.most_slices = _PATIENCE
         if len(self.job.counts) > 2 or self.job.counts[1] == 0:
             return
         time, degree = self._expected_time()
         seconds = time * self._seconds_per_time(degree)
         refuse_long(time, "units of chain time", seconds, ", or call absorption_time")
         # Outbreaks that take off far outlast the mean, which those that die at once pull down.
-        self.patience *= max(1.0, 2 * float(seconds))
+        self.most_slices *= max(1.0, 2 * float(seconds))
 
     def _expected_time(self) -> tuple[Any, float]:
         """The mean time to absorption of a two-state disease, very roughly, and a typical degree."""

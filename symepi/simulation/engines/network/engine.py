@@ -9,10 +9,10 @@ import numpy as np
 from symepi.display import text_of
 from symepi.errors import SymepiError, SymepiWarning
 from symepi.networks.sampling import regular_links, uniform_links
-from symepi.simulation.compiled import helper, kernel
-from symepi.simulation.engine import Job
-from symepi.simulation.on_graph import GraphEngine, refuse_too_many
-from symepi.simulation.rules import ALONE
+from symepi.simulation.engines.engine import Job
+from symepi.simulation.engines.graphs.engine import GraphEngine, refuse_too_many
+from symepi.simulation.engines.kernels import helper, kernel
+from symepi.simulation.engines.rules import ALONE
 
 CHANGE, CONTACT, CUT, CREATE, REWIRE = range(5)
 _VERBS = {"cut": CUT, "link": CREATE, "rewire": REWIRE}
@@ -31,7 +31,7 @@ class Processes(NamedTuple):
     rate: np.ndarray
 
 
-class AdaptiveEngine(GraphEngine):
+class NetworkEngine(GraphEngine):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         model: Any = job.bound.model

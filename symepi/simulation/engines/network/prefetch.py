@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from symepi.simulation.compiled import below, helper
+from symepi.simulation.engines.kernels import below, helper
 
 DEPTH = 16
 

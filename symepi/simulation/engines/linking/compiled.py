@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from symepi.simulation.chain import ChainEngine, LinkRates
-from symepi.simulation.compiled import below, exponential, kernel, new_stream, pick, uniform
-from symepi.simulation.engine import Ending, SerialEngine
-from symepi.simulation.jumps import Masks, Pace, leap, mark_kinds
-from symepi.simulation.pairs import (
-    GAUGES,
+from symepi.simulation.engines.engine import RunOutput, SerialEngine
+from symepi.simulation.engines.kernels import below, exponential, kernel, new_stream, pick, uniform
+from symepi.simulation.engines.linking.jumps import Masks, Thinning, advance_by_jumps, mark_kinds
+from symepi.simulation.engines.linking.population import (
+    COUNTERS,
     Population,
     absorb_if_over,
     bit,
@@ -22,66 +21,72 @@ from symepi.simulation.pairs import (
     meets,
     packed,
     pair_number,
+    propensities,
     someone_else,
-    weigh,
 )
-from symepi.simulation.rules import ALONE, Rules
-from symepi.simulation.tape import Tape, hold
+from symepi.simulation.engines.recorder import Recorder, hold
+from symepi.simulation.engines.rules import ALONE, Rules
+from symepi.simulation.engines.updates import LinkRates, UpdateEngine
 
 # Rough costs in seconds, which steer the choice of method. Measuring them would give one seed two results.
 _SLICE, _FIRST_SLICE = 2e-2, 1e-3
-_STEP, _JUMP, _PAIR_ALIKE, _PAIR_DIVERSE = 2.5e-8, 2e-7, 1e-10, 4e-9
+_STEP, _JUMP, _PAIR_HOMOGENEOUS, _PAIR_HETEROGENEOUS = 2.5e-8, 2e-7, 1e-10, 4e-9
 _CLOCK_NOISE = 1e-3  # about the most that sampling ⟨k⟩ may add to the variance of a waiting time, as a share
-_SURPRISE = 45.0  # a chance of e⁻⁴⁵ is far below the 2⁻⁵³ that a random double resolves
+_TAIL_EXPONENT = 45.0  # a chance of e⁻⁴⁵ is far below the 2⁻⁵³ that a random double resolves
 
 
 @kernel
-def _follow(population: Population, rules: Rules, tape: Tape, busiest: float, steps: int, stream: np.ndarray) -> None:
-    """Make every update that may change something, in chain time; no chance of a flip is above `busiest`."""
-    clock, gauges, states = tape.clock, population.gauges[0], population.states
+def _follow(
+    population: Population, rules: Rules, recorder: Recorder, ceiling: float, steps: int, stream: np.ndarray
+) -> None:
+    """Make every update that may change something, in chain time; no chance of a flip is above `ceiling`."""
+    clock, counters, states = recorder.clock, population.counters[0], population.states
     size, absorbed = len(states), not math.isnan(clock.absorbed_at)
-    per_link, per_update = 2 / size, busiest / population.tau
-    alone, meeting = weigh(population, rules, tape, 1.0, 0.0), weigh(population, rules, tape, 0.0, 1.0)
+    per_link, per_update = 2 / size, ceiling / population.tau
+    alone, meeting = (
+        propensities(population, rules, recorder, 1.0, 0.0),
+        propensities(population, rules, recorder, 0.0, 1.0),
+    )
     for _ in range(steps):
-        degree = tape.level[-1] = gauges.links * per_link
+        degree = recorder.level[-1] = counters.links * per_link
         relinking = (1 + degree) * per_update
         total = relinking + alone + degree * meeting
         span = exponential(stream) / total
-        if not hold(tape, span):
+        if not hold(recorder, span):
             return
-        gauges.updates += span * (1 + degree)
+        counters.updates += span * (1 + degree)
         if uniform(stream) * total < relinking:
             a = below(stream, size)
             b = someone_else(stream, a, size)
             pair = pair_number(a, b)
             linked = bit(population.links, pair)
             row = linked * (1 + population.kind[states[a], states[b]])
-            if uniform(stream) * busiest >= chance(population, row, pair):
+            if uniform(stream) * ceiling >= chance(population, row, pair):
                 continue
             flip(population.links, pair)
-            gauges.links += 1 - 2 * linked
+            counters.links += 1 - 2 * linked
             clock.events += 1
             if chance(population, 0, pair) > 0:
                 continue
         else:
-            n = pick(stream, population.weights, weigh(population, rules, tape, 1.0, degree))
-            source, place = rules.source[n], below(stream, int(tape.level[rules.source[n]]))
+            n = pick(stream, population.weights, propensities(population, rules, recorder, 1.0, degree))
+            source, place = rules.source[n], below(stream, int(recorder.level[rules.source[n]]))
             node = population.members[source, place]
             if rules.agent[n] != ALONE and not meets(population, node, rules.agent[n], stream):
                 continue
-            change(population, tape, source, place, rules.target[n])
+            change(population, recorder, source, place, rules.target[n])
             alone, meeting = (
-                weigh(population, rules, tape, 1.0, 0.0),
-                weigh(population, rules, tape, 0.0, 1.0),
+                propensities(population, rules, recorder, 1.0, 0.0),
+                propensities(population, rules, recorder, 0.0, 1.0),
             )
         if not absorbed:
-            absorb_if_over(population, rules, tape)
+            absorb_if_over(population, rules, recorder)
             if not math.isnan(clock.absorbed_at):
                 break
-    tape.level[-1] = gauges.links * per_link
+    recorder.level[-1] = counters.links * per_link
 
 
-class CompiledLinking(ChainEngine, SerialEngine):
+class CompiledLinking(UpdateEngine, SerialEngine):
     links: LinkRates
 
     @property
@@ -100,23 +105,23 @@ class CompiledLinking(ChainEngine, SerialEngine):
         return packed(linked, -(-pairs // 512) * 8)
 
     @property
-    def _leap_cost(self) -> float:
-        each = _PAIR_DIVERSE if self.links.sigma else _PAIR_ALIKE * ((len(self.links.breaks) + 1) // 2)
+    def _jump_cost(self) -> float:
+        each = _PAIR_HETEROGENEOUS if self.links.sigma else _PAIR_HOMOGENEOUS * ((len(self.links.breaks) + 1) // 2)
         return 2 * (_JUMP + each * self.links.pairs)
 
     def _seconds_per_time(self, degree: float) -> float:
         trials = float(self.rules.rate @ np.where(self.rules.agent == ALONE, 1, degree))
-        return min(_STEP * (trials + (1 + degree) / self.links.tau), self._leap_cost * trials)
+        return min(_STEP * (trials + (1 + degree) / self.links.tau), self._jump_cost * trials)
 
     def _populate(self, chances: np.ndarray, rng: np.random.Generator) -> Population:
         job = self.job
         states, members = job.first_states(rng), np.empty((len(job.counts), job.size), np.int64)
         for state, count in enumerate(job.counts):
             members[state, :count] = np.flatnonzero(states == state)
-        gauges = np.array([(self.links.pairs if job.network is None else len(job.network.edges), 0)], GAUGES)
+        counters = np.array([(self.links.pairs if job.network is None else len(job.network.edges), 0)], COUNTERS)
         weights = np.empty(len(self.rules.rate))
         links = self._first_links.copy()
-        return Population(states, members, links, self.links.kind, chances, gauges, weights, self.links.tau)
+        return Population(states, members, links, self.links.kind, chances, counters, weights, self.links.tau)
 
     def _fewest_links(self, population: Population) -> float:
         """The lowest mean number of links from now on, if every pair always broke at its highest rate.
@@ -126,25 +131,25 @@ class CompiledLinking(ChainEngine, SerialEngine):
         make, leaving = population.chances[0], population.chances[0] + population.chances[1:].max(axis=0)
         present = make / np.maximum(leaving, 1e-300)
         if self.job.network is not None:
-            updates = float(population.gauges["updates"][0]) / (self.links.tau * self.links.pairs)
+            updates = float(population.counters["updates"][0]) / (self.links.tau * self.links.pairs)
             present *= -np.expm1(-leaving * min(updates, 1e30))
         return float(present.sum()) * self.links.pairs / len(present)
 
-    def _pace(self, population: Population) -> Pace:
+    def _thinning(self, population: Population) -> Thinning:
         links, size, fewest = self.links, self.job.size, self._fewest_links(population)
-        least = max(fewest - math.sqrt(2 * _SURPRISE * fewest), 0)  # Chernoff's bound
+        least = max(fewest - math.sqrt(2 * _TAIL_EXPONENT * fewest), 0)  # Chernoff's bound
         # Independent links give ⟨k⟩ a variance below 2⟨k⟩/N, and its ratio to (1 + ⟨k⟩)² peaks at ⟨k⟩ = 1.
         degree = max(2 * fewest / size, 1)
         noise = 2 * degree / (size * (1 + degree) ** 2)
         relaxation = float(links.make + links.breaks.min()) / (links.tau * links.pairs)
-        return Pace(2 * least / size, max(noise / _CLOCK_NOISE, 1.0), relaxation)
+        return Thinning(2 * least / size, max(noise / _CLOCK_NOISE, 1.0), relaxation)
 
-    def _leaps_pay(self, tape: Tape, busiest: float, pace: Pace) -> bool:
-        rules, degree = self.rules, tape.level[-1]
-        occasions = np.where(rules.agent == ALONE, 1 / (1 + pace.least_degree), tape.level[rules.agent] > 0)
-        trials = float((rules.rate * occasions) @ tape.level[rules.source]) / self.job.size
-        idle = 0 if self.job.t is None else 1 / (tape.clock["spacing"] * (1 + degree))
-        return 2 * self._leap_cost * (trials * pace.padding + idle) < _STEP * busiest / self.links.tau
+    def _jumps_pay(self, recorder: Recorder, ceiling: float, thinning: Thinning) -> bool:
+        rules, degree = self.rules, recorder.level[-1]
+        occasions = np.where(rules.agent == ALONE, 1 / (1 + thinning.least_degree), recorder.level[rules.agent] > 0)
+        trials = float((rules.rate * occasions) @ recorder.level[rules.source]) / self.job.size
+        idle = 0 if self.job.t is None else 1 / (recorder.clock["spacing"] * (1 + degree))
+        return 2 * self._jump_cost * (trials * thinning.padding + idle) < _STEP * ceiling / self.links.tau
 
     def _masks(self, population: Population) -> Masks:
         words, kinds = population.links, len(self.links.breaks)
@@ -152,28 +157,30 @@ class CompiledLinking(ChainEngine, SerialEngine):
         mark_kinds(population, masks)
         return masks
 
-    def play(self, tape: Tape, rng: np.random.Generator) -> Generator[None, None, Ending]:
+    def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
         chances, realised = self.links.draw(rng)
         population, stream = self._populate(chances, rng), new_stream(rng)
-        busiest, masks, work = float(chances.max()), None, _FIRST_SLICE
+        ceiling, masks, work = float(chances.max()), None, _FIRST_SLICE
         # Where links never form, the end may come with a cut, whose time a jump would not see.
-        may_leap = self.links.tau < math.inf and chances[0].any()
-        tape.level[-1] = 2 * population.gauges["links"][0] / self.job.size
-        _begin(population, self.rules, tape)
-        while not tape.clock["done"]:
-            if may_leap and self._leaps_pay(tape, busiest, pace := self._pace(population)):
+        may_jump = self.links.tau < math.inf and chances[0].any()
+        recorder.level[-1] = 2 * population.counters["links"][0] / self.job.size
+        _begin(population, self.rules, recorder)
+        while not recorder.clock["done"]:
+            if may_jump and self._jumps_pay(recorder, ceiling, thinning := self._thinning(population)):
                 masks = masks or self._masks(population)
-                leap(population, masks, self.rules, tape, pace, int(work / self._leap_cost) + 1, stream)
+                advance_by_jumps(
+                    population, masks, self.rules, recorder, thinning, int(work / self._jump_cost) + 1, stream
+                )
             else:
                 masks = None
-                _follow(population, self.rules, tape, busiest, int(work / _STEP), stream)
+                _follow(population, self.rules, recorder, ceiling, int(work / _STEP), stream)
             work = min(2 * work, _SLICE)
             yield
-        return Ending(lambda: (population.states, edges_of(population)), realised=realised)
+        return RunOutput(lambda: (population.states, edges_of(population)), realised=realised)
 
 
 @kernel
-def _begin(population: Population, rules: Rules, tape: Tape) -> None:
+def _begin(population: Population, rules: Rules, recorder: Recorder) -> None:
     """Record the start, which may be the end already."""
-    hold(tape, 0.0)
-    absorb_if_over(population, rules, tape)
+    hold(recorder, 0.0)
+    absorb_if_over(population, rules, recorder)

@@ -1,16 +1,16 @@
-"""The compiled engine for preferred-degree networks. degree_reference.py states the rules it follows."""
+"""The compiled engine for preferred-degree networks. reference.py states the rules it follows."""
 
 import math
 from collections.abc import Generator
 
 import numpy as np
 
-from symepi.simulation import graph as g
-from symepi.simulation.compiled import below, exponential, helper, kernel, new_stream, uniform
-from symepi.simulation.degree_rules import DegreeEngine, Habits, I, S
-from symepi.simulation.engine import Ending, SerialEngine
-from symepi.simulation.rules import Rules, barred, is_over
-from symepi.simulation.tape import Tape, absorb, hold, move
+from symepi.simulation.engines.degree.engine import DegreeEngine, DegreeRules, I, S
+from symepi.simulation.engines.engine import RunOutput, SerialEngine
+from symepi.simulation.engines.graphs import adjacency_lists as g
+from symepi.simulation.engines.kernels import below, exponential, helper, kernel, new_stream, uniform
+from symepi.simulation.engines.recorder import Recorder, absorb, hold, move
+from symepi.simulation.engines.rules import Rules, cures_last_case, is_over
 
 
 class CompiledDegree(DegreeEngine, SerialEngine):
@@ -18,26 +18,26 @@ class CompiledDegree(DegreeEngine, SerialEngine):
     def bytes_per_run(self) -> int:
         return self.job.size * (100 + 15 * self.usual_degree)
 
-    def play(self, tape: Tape, rng: np.random.Generator) -> Generator[None, None, Ending]:
+    def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
         stream = new_stream(rng)
-        edges = self.job.network.edges if self.job.network else (yield from self._rested(stream))
+        edges = self.job.network.edges if self.job.network else (yield from self._equilibrated(stream))
         graph = g.build_graph(self.job.first_states(rng), 2, edges, numbered=False)
         del edges
-        graph, laws = yield from self._run(tape, self.habits, graph, stream)
-        return self.ending(lambda: (graph.states, g.edges_of(graph)), laws)
+        graph, laws = yield from self._run(recorder, self.degree_rules, graph, stream)
+        return self.output(lambda: (graph.states, g.edges_of(graph)), laws)
 
-    def _rested(self, stream: np.ndarray) -> Generator[None, None, np.ndarray]:
-        tapes, habits = self.settling(1)
+    def _equilibrated(self, stream: np.ndarray) -> Generator[None, None, np.ndarray]:
+        recorders, degree_rules = self.equilibration(1)
         healthy, no_links = np.zeros(self.job.size, np.int8), np.empty((0, 2), np.int32)
         graph = g.build_graph(healthy, 2, no_links, numbered=False, expected=self.usual_degree)
-        graph, _ = yield from self._run(Tape(*(field[0] for field in tapes)), habits, graph, stream)
+        graph, _ = yield from self._run(Recorder(*(field[0] for field in recorders)), degree_rules, graph, stream)
         return g.edges_of(graph)
 
     def _run(
-        self, tape: Tape, habits: Habits, graph: g.Graph, stream: np.ndarray
+        self, recorder: Recorder, degree_rules: DegreeRules, graph: g.Graph, stream: np.ndarray
     ) -> Generator[None, None, tuple[g.Graph, np.ndarray]]:
         laws = g.widened(None, graph)
-        while not _advance(tape, self.rules, habits, graph, laws, stream, self.steps_per_slice):
+        while not _advance(recorder, self.rules, degree_rules, graph, laws, stream, self.steps_per_slice):
             if g.is_full(graph):
                 graph = g.build_graph(graph.states, 2, g.edges_of(graph), numbered=False)
             laws = g.widened(laws, graph)
@@ -53,22 +53,22 @@ def _adds(degree: int, kappa: float, xi: float, stream: np.ndarray) -> bool:
 
 
 @helper
-def _adapt(graph: g.Graph, habits: Habits, kappa: float, stream: np.ndarray) -> bool:
+def _adapt(graph: g.Graph, degree_rules: DegreeRules, kappa: float, stream: np.ndarray) -> bool:
     """A random node adds or cuts a link. False if it has nobody to do that with."""
     node = below(stream, len(graph.states))
     degree = g.wide(graph.rows[node, g.DEGREE])
-    adds = _adds(degree, kappa, habits.xi, stream)
+    adds = _adds(degree, kappa, degree_rules.xi, stream)
     kind, candidates = g.ANY, degree
-    if habits.selective and degree > 0:
+    if degree_rules.selective and degree > 0:
         k_I = g.neighbours_in(graph, node, I)
-        bias = habits.gamma if graph.states[node] == S else 1.0
+        bias = degree_rules.gamma if graph.states[node] == S else 1.0
         weight_S, weight_I = (degree - k_I) * (bias if adds else 1.0), k_I * (1.0 if adds else bias)
         kind = I if uniform(stream) < weight_I / (weight_S + weight_I) else S
         candidates = k_I if kind == I else degree - k_I
     if adds:
-        other = g.draw_stranger(graph, node, kind, stream)
+        other = g.draw_non_neighbour(graph, node, kind, stream)
         if other != g.NOBODY:
-            g.join(graph, node, other, 0)
+            g.add_link(graph, node, other, 0)
         return other != g.NOBODY
     if degree == 0:
         return False
@@ -79,7 +79,7 @@ def _adapt(graph: g.Graph, habits: Habits, kappa: float, stream: np.ndarray) -> 
         while passed > 0 or g.state_at(graph, slot) != kind:
             passed -= g.state_at(graph, slot) == kind
             slot += 1
-    g.part(graph, node, g.wide(graph.pool[slot, g.NEIGHBOUR]))
+    g.remove_link(graph, node, g.wide(graph.pool[slot, g.NEIGHBOUR]))
     return True
 
 
@@ -105,41 +105,47 @@ def _new_case(graph: g.Graph, chance: np.ndarray, most: int, by_case: bool, stre
 
 @kernel
 def _advance(
-    tape: Tape, rules: Rules, habits: Habits, graph: g.Graph, laws: np.ndarray, stream: np.ndarray, steps: int
+    recorder: Recorder,
+    rules: Rules,
+    degree_rules: DegreeRules,
+    graph: g.Graph,
+    laws: np.ndarray,
+    stream: np.ndarray,
+    steps: int,
 ) -> bool:
     """Play one slice; True when the run is done. Of the updates that change nothing, most are never drawn."""
-    clock, size, changed = tape.clock, len(graph.states), True
+    clock, size, changed = recorder.clock, len(graph.states), True
     for _ in range(steps):
         if changed:
-            g.observe(graph, tape)
-            if is_over(rules, tape) or (habits.mu == 0 and habits.r_a == 0 and graph.ends[S, I] == 0):
-                absorb(tape)
+            g.observe(graph, recorder)
+            if is_over(rules, recorder) or (degree_rules.mu == 0 and degree_rules.r_a == 0 and graph.ends[S, I] == 0):
+                absorb(recorder)
         if clock.done or not g.has_room(graph, laws):
             break
         infected, largest = clock.infected, graph.extent[g.LARGEST]
         most = min(infected, largest)
         from_cases, at_healthy = (
-            infected * largest * habits.chance[1],
-            (size - infected) * habits.chance[most],
+            infected * largest * degree_rules.chance[1],
+            (size - infected) * degree_rules.chance[most],
         )
-        network = habits.r_a * size
-        recovery = 0.0 if barred(rules, tape, I, S) else habits.mu * infected
+        network = degree_rules.r_a * size
+        recovery = 0.0 if cures_last_case(rules, recorder, I, S) else degree_rules.mu * infected
         total = network + recovery + min(from_cases, at_healthy)
-        going = hold(tape, exponential(stream) / total)
-        g.record_degrees(graph, tape, laws)
+        going = hold(recorder, exponential(stream) / total)
+        g.record_degrees(graph, recorder, laws)
         if not going:
             break
         pick = uniform(stream) * total
         if pick < network:
-            changed = _adapt(graph, habits, habits.kappa[infected], stream)
+            changed = _adapt(graph, degree_rules, degree_rules.kappa[infected], stream)
             clock.events += changed
             continue
         if pick < network + recovery:
             node, new = g.draw(graph.nodes, I, stream), S
         else:
-            node, new = _new_case(graph, habits.chance, most, from_cases < at_healthy, stream), I
+            node, new = _new_case(graph, degree_rules.chance, most, from_cases < at_healthy, stream), I
         changed = node != g.NOBODY
         if changed:
             g.set_state(graph, node, new)
-            move(tape, S + I - new, new)
+            move(recorder, S + I - new, new)
     return clock.done

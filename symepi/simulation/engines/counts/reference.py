@@ -1,0 +1,86 @@
+"""The update rule of the 2010 paper in a well-mixed population, step by step, for many runs at once."""
+
+from collections.abc import Callable, Generator
+
+import numpy as np
+
+from symepi.simulation.engines.engine import RunOutput
+from symepi.simulation.engines.recorder import Recorder, hold_all, move_all
+from symepi.simulation.engines.rules import ALONE, absorb_ended
+from symepi.simulation.engines.updates import UpdateEngine
+
+
+class MixedPopulations:
+    """The people of every run. Methods take the numbers of the runs that they act on."""
+
+    on_network = 0.0
+    """The probability that a step updates the network."""
+
+    def __init__(self, engine: UpdateEngine, recorders: Recorder, rng: np.random.Generator) -> None:
+        self.job, self.rules, self.recorders, self.rng = engine.job, engine.rules, recorders, rng
+        self.states = np.array([self.job.first_states(rng) for _ in recorders.clock])
+
+    def degree(self, runs: np.ndarray) -> np.ndarray | float:
+        return self.job.bound.k
+
+    def someone_else(self, people: np.ndarray) -> np.ndarray:
+        return (people + self.rng.integers(1, self.job.size, len(people))) % self.job.size
+
+    def states_met(self, runs: np.ndarray, people: np.ndarray) -> np.ndarray:
+        return self.states[runs, self.someone_else(people)]
+
+    def update_network(self, runs: np.ndarray) -> None:
+        """There is none."""
+
+    def update_disease(self, runs: np.ndarray) -> None:
+        """Draw a person: alone with probability 1/(1 + ⟨k⟩), else meeting a neighbour. A rule may fire."""
+        rules, infected = self.rules, self.recorders.is_infected[0]
+        people = self.rng.integers(self.job.size, size=len(runs))
+        alone = self.rng.random(len(runs)) < 1 / (1 + self.degree(runs))
+        met = np.where(alone, ALONE, self.states_met(runs, people))
+        applies = (self.states[runs, people, None] == rules.source) & (met[:, None] == rules.agent)
+        if rules.keep_last:
+            last = self.recorders.clock["infected"][runs, None] == 1
+            applies &= ~(last & (infected[rules.source] > infected[rules.target]))
+        fires = self.rng.random((len(runs), 1)) < (applies * rules.rate).cumsum(axis=1)
+        changed = fires[:, -1]
+        runs, people, rule = runs[changed], people[changed], fires[changed].argmax(axis=1)
+        self.states[runs, people] = rules.target[rule]
+        move_all(self.recorders, runs, rules.source[rule], rules.target[rule])
+        self.absorb(runs)
+
+    def absorb(self, runs: np.ndarray) -> None:
+        absorb_ended(self.rules, self.recorders, runs)
+
+    def output(self, run: int) -> RunOutput:
+        return RunOutput()
+
+
+class ReferenceCounts(UpdateEngine):
+    """Steps have exponential lengths, so that a disease update takes 1/(1 + ⟨k⟩) of chain time on average."""
+
+    vectorised = True
+    populations: Callable[..., MixedPopulations] = MixedPopulations
+
+    @property
+    def bytes_per_run(self) -> int:
+        return 10 * self.job.size
+
+    def _seconds_per_time(self, degree: float) -> float:
+        return 1e-4 * (1 + degree)
+
+    def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
+        people, clock = self.populations(self, recorders, rng), recorders.clock
+        people.absorb(np.arange(len(clock)))
+        while len(live := np.flatnonzero(~clock["done"])):
+            for _ in range(max(1, 100_000 // (500 + len(live)))):
+                spans = rng.exponential(size=len(live)) * (1 - people.on_network) / (1 + people.degree(live))
+                hold_all(recorders, live, spans)
+                live = live[~clock["done"][live]]
+                relinking = rng.random(len(live)) < people.on_network
+                people.update_network(live[relinking])
+                people.update_disease(live[~relinking])
+                if not len(live := live[~clock["done"][live]]):
+                    break
+            yield None
+        yield from map(people.output, range(len(clock)))

@@ -1,0 +1,1 @@
+"""The graphs on which the engines in degree/ and network/ run."""
