@@ -1,19 +1,14 @@
 """The manual's examples, the derivations, and the shape of the package."""
 
 import ast
-import doctest
 import re
 import runpy
-import shlex
-from pathlib import Path
 
 import pytest
+from manual import PAGES, ROOT, run_page
 
 import symepi as se
-from symepi.cli import run
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     ("__main__",),
     ("cli",),
@@ -34,23 +29,9 @@ LAYERS = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual_runs(page, tmp_path, monkeypatch):
-    """Blocks marked python, toml (saved under the name in their first line) and console are run in order."""
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {}
-    for kind, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
-        if kind == "toml":
-            Path(code.splitlines()[0].removeprefix("# ")).write_text(code, encoding="utf-8")
-        elif kind == "console":
-            for line in re.findall(r"^\$ symepi (.*)", code, re.M):
-                assert run(shlex.split(line, comments=True)) == 0, line
-        elif kind == "python" and ">>>" in code:
-            example = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
-            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
-            assert runner.run(example, clear_globs=False).failed == 0
-            names = example.globs
-        elif kind == "python":
-            exec(code, names)
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+    run_page(page)
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
 
 
