@@ -22,7 +22,8 @@ LAYERS = [
     ("models",),
     ("networks", "solvers"),
     ("symbolic",),
-    ("display", "progress", "disk", "memory", "compiling"),
+    ("compiling",),
+    ("display", "progress", "disk", "memory"),
     ("errors", "version"),
 ]
 
