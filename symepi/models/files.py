@@ -20,6 +20,16 @@ from symepi.symbolic.rules import Line
 
 FORMAT = 1
 _MOST_BYTES = 100_000
+# TOML's strings and comments, each taken whole so that no key is found inside one, and then its bare words.
+_TOKEN = re.compile(
+    r"""
+      "{3} (?: \\. | [^\\] )*? (?: "{3,5} | \\?\Z ) | " (?: \\. | [^"\\\n] )* "?
+    | '{3} .*? (?: '{3,5} | \Z ) | ' [^'\n]* '?
+    | \# [^\n]*
+    | (?P<word> [\w-]+ ) (?P<equals> [ \t]* = )?
+    """,
+    re.VERBOSE | re.DOTALL,
+)
 
 
 @dataclass(frozen=True)
@@ -59,10 +69,14 @@ def _decoded(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _quoted_key(token: re.Match[str]) -> str:
+    """TOML wants a key such as λ quoted, which nobody expects."""
+    return f'"{token["word"]}"{token["equals"]}' if token["equals"] and not token["word"].isascii() else token[0]
+
+
 def _parsed(text: str) -> dict[str, Any]:
     try:
-        # TOML wants a key such as λ quoted, which nobody expects.
-        content = tomllib.loads(re.sub(r"(?m)^(\s*)(\w+)(?=\s*=)", r'\1"\2"', text), parse_float=Decimal)
+        content = tomllib.loads(_TOKEN.sub(_quoted_key, text), parse_float=Decimal)
     except RecursionError:
         raise SymepiError("lists or tables are nested too deeply: write each rule as one quoted text") from None
     except (ValueError, ArithmeticError) as error:
