@@ -24,6 +24,15 @@ def warn(message: str) -> None:
     warnings.warn(message, SymepiWarning, stacklevel=level)
 
 
+def lacks_memory(error: BaseException | None) -> bool:
+    """Under a cap on memory, starting a thread or loading a library may be what fails, each in its own way."""
+    if error is None:
+        return False
+    signs = ("can't start new thread", "failed to map segment", "Cannot allocate memory")
+    worded = isinstance(error, RuntimeError | ImportError | OSError) and any(sign in str(error) for sign in signs)
+    return worded or isinstance(error, MemoryError) or lacks_memory(error.__cause__)
+
+
 def shown(value: object) -> str:
     """Any value as it may stand in a one-line message."""
     text = " ".join(repr(value).split())

@@ -3,13 +3,15 @@
 import functools
 import hashlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import is_dataclass
 from numbers import Number
-from types import CodeType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
+from symepi.display import to_json
 from symepi.models.model import BoundModel
 from symepi.networks import Network
 
@@ -27,6 +29,11 @@ def _names(code: CodeType) -> list[str]:
     return [*code.co_names, *inner]
 
 
+def _content(cell: CellType) -> Any:
+    with suppress(ValueError):  # a variable that is not assigned yet
+        return cell.cell_contents
+
+
 def _describe_function(function: FunctionType, seen: list[FunctionType]) -> str:
     if function in seen or (seen and function.__module__ != seen[0].__module__):
         return function.__qualname__
@@ -34,7 +41,7 @@ def _describe_function(function: FunctionType, seen: list[FunctionType]) -> str:
         return function.__qualname__
     seen.append(function)
     named = [function.__globals__.get(name) for name in _names(function.__code__)]
-    outside = [*named, *(cell.cell_contents for cell in function.__closure__ or ())]
+    outside = [*named, *map(_content, function.__closure__ or ())]
     own = (function.__code__, function.__defaults__, function.__kwdefaults__)
     return _describe(own, True, seen) + _describe(tuple(outside), False, seen)
 
@@ -42,7 +49,10 @@ def _describe_function(function: FunctionType, seen: list[FunctionType]) -> str:
 def _describe(thing: Any, is_argument: bool, seen: list[FunctionType]) -> str:
     parts: Any
     if thing is None or isinstance(thing, Number | str | bytes | range | BoundModel):
-        return repr(thing)
+        try:
+            return repr(thing)
+        except ValueError:  # more digits than Python prints
+            return to_json(thing)
     if isinstance(thing, FunctionType):
         return _describe_function(thing, seen)
     if isinstance(thing, frozenset):

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 
 from symepi.disk import FilePath, path_from, writing
 from symepi.errors import SymepiError
+from symepi.sweeps.grid import Point
 from symepi.sweeps.points import Outcome
 from symepi.sweeps.result import Sweep, journal_of, line_of
 
@@ -56,33 +57,33 @@ def resumed(fresh: Sweep, path: Path, seed_given: bool, reuse: bool) -> Sweep:
 
 
 @contextmanager
-def recording(result: Sweep, path: Path | None) -> Iterator[Callable[[Mapping[str, Any], Outcome], None]]:
-    """Yield a function that puts a point on disk. Renewing the table takes at most a tenth of the time."""
+def recording(result: Sweep, path: Path | None) -> Iterator[Callable[[Point, Outcome], None]]:
+    """Yield a function that puts a point on disk, where a kill cannot lose it.
+
+    Renewing the table, and waiting for the disk so that a power cut cannot either, take at most a tenth of the time.
+    """
     if path is None:
         yield lambda point, outcome: None
         return
+    path = path.absolute()  # an analysis may change the working directory
     journal, due = journal_of(path), 0.0
-    result.save(journal)
+    result.write_journal(path)
+    result.write_table(path)
 
-    def export() -> None:
+    def write(point: Point, outcome: Outcome) -> None:
         nonlocal due
-        start = time.monotonic()
-        if journal != path:
-            result.export(path)
-        due = start + 10 * (time.monotonic() - start)
-
-    def write(point: Mapping[str, Any], outcome: Outcome) -> None:
         with writing(journal), open(journal, "ab") as file:
             file.write(line_of(point, outcome))
+            if (start := time.monotonic()) < due:
+                return
             file.flush()
             os.fsync(file.fileno())
-        # A spreadsheet may have locked the table for now; the last export reports it if it still is.
+        # A spreadsheet may have locked the table for now; the last renewal reports it if it still is.
         with suppress(SymepiError):
-            if time.monotonic() >= due:
-                export()
+            result.write_table(path)
+        due = start + 10 * (time.monotonic() - start)
 
-    export()
     try:
         yield write
     finally:
-        export()
+        result.write_table(path)

@@ -9,22 +9,23 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from symepi.display import Result, jsonable, to_json
-from symepi.errors import SymepiError
+from symepi.display import Numeral, Result, jsonable
+from symepi.errors import SymepiError, lacks_memory
 from symepi.models.model import BoundModel
+from symepi.progress import progress_bar
 from symepi.simulation import Estimate, Runs
 from symepi.simulation.parallel import Share, share
+from symepi.sweeps.grid import Point, key_of
 
 Outcome = dict[str, Any]
 """{"cells": {column: value}} or {"error": one line}."""
 
-
-def key_of(point: Mapping[str, Any]) -> str:
-    """Names a point by its values, so that it keeps its seed and its result when the grid changes."""
-    return to_json(dict(sorted(point.items())), indent=None)
+OUT_OF_MEMORY = "out of memory: ask for less at each point"
 
 
 def failure(error: BaseException) -> Outcome:
+    if lacks_memory(error):
+        return {"error": OUT_OF_MEMORY}
     kind = "" if isinstance(error, SymepiError) else f"{type(error).__name__}: "
     return {"error": " ".join(f"{kind}{error}".split())}
 
@@ -36,7 +37,7 @@ def _plain(value: Any) -> Any:
         digits = getattr(value, "digits", max(17, mpmath.libmp.prec_to_dps(bits)))
         text = mpmath.libmp.to_str(value._mpf_, digits)
         fits = (digits <= 15 or bits <= 53) and abs(exponent + bits) < 1000
-        return jsonable(float(text)) if fits else text
+        return jsonable(float(text)) if fits else Numeral(text)
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
         return [_plain(item) for item in value]
     return jsonable(value)
@@ -87,13 +88,14 @@ class Evaluator:
     seed: int
     cores: int
 
-    def __call__(self, point: Mapping[str, Any]) -> Outcome:
+    def __call__(self, point: Point) -> Outcome:
         digest = hashlib.sha256(f"{self.seed} {key_of(point)}".encode()).digest()
         seed = int.from_bytes(digest[:6], "big")
         token = share.set(Share(self.cores, np.random.default_rng(seed)))
         try:
             extra = {"seed": seed} if _wants_seed(self.analysis) else {}
-            cells = cells_of(self.analysis(self.bound.replace(**point), **extra))
+            with progress_bar("", 1, show=False):  # in any thread or process, the sweep's bar is the only one
+                cells = cells_of(self.analysis(self.bound.replace(**point), **extra))
             return {"cells": {f"result_{n}" if n in (*point, "error") else n: x for n, x in cells.items()}}
         except Exception as error:
             return failure(error)

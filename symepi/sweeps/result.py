@@ -1,11 +1,13 @@
 """The result of a sweep, and its file: a line of JSON that describes it, then one for each finished point."""
 
-import itertools
 import json
 import math
+import os
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cache
 from numbers import Real
 from pathlib import Path
@@ -13,17 +15,18 @@ from typing import Any
 
 import mpmath
 import numpy as np
+from mpmath import libmp
 
-from symepi.disk import FilePath, path_from, replacing
-from symepi.display import Result, Table, jsonable, to_json
+from symepi.disk import FilePath, locked, path_from, real_path, replacing, write_text
+from symepi.display import Numeral, Result, Table, to_json
 from symepi.errors import SymepiError, choose, optional_module
 from symepi.models.model import BoundModel
-from symepi.models.parameters import exact_value
 from symepi.simulation.results.archive import bound_from, check_stamp, reading, stamp
-from symepi.sweeps.points import Outcome, key_of
-from symepi.symbolic.exact import Value
+from symepi.sweeps.grid import Axes, Point, coordinate, key_of, points_of
+from symepi.sweeps.points import Outcome
 
-_DIGITS = re.compile(r"-?(\d+\.\d*)(e[-+]?\d+)?")
+_NUMERAL = re.compile(r"-?(inf|nan|\d+(\.\d*|(\.\d*)?e[-+]?\d+|/[1-9]\d*))", re.ASCII)
+_UNFINISHED = {"error": "not finished"}
 
 
 @cache
@@ -33,24 +36,64 @@ def _context(digits: int) -> Any:
     return context
 
 
+def _is_table(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".json")
+
+
 def journal_of(output: Path) -> Path:
-    """Where a sweep with this output keeps its points."""
-    return output.with_name(f"{output.name}.jsonl") if output.suffix.lower() in (".csv", ".json") else output
+    """Where a sweep with this output keeps its points: beside the table, also if `output` is a link to it."""
+    if not _is_table(output):
+        return output
+    beside = Path(f"{output}.jsonl")
+    return Path(f"{real_path(output)}.jsonl") if os.path.islink(output) and not os.path.lexists(beside) else beside
 
 
-def line_of(point: Mapping[str, Any], outcome: Outcome) -> bytes:
-    return to_json({"point": point, **outcome}, indent=None).encode() + b"\n"
+def holding(output: Path) -> AbstractContextManager[None]:
+    """Keep every other sweep from the output and its journal."""
+    refusal = f"another sweep is writing {output}: wait for it, or choose another output"
+    return locked(output, journal_of(output), refusal=refusal)
+
+
+def line_of(point: Point, outcome: Outcome) -> bytes:
+    """A string that looks like a number is one, unless the line lists its column under "text"."""
+    cells = outcome.get("cells", {}).items()
+    text = [n for n, x in cells if isinstance(x, str) and not isinstance(x, Numeral) and _NUMERAL.fullmatch(x)]
+    return to_json({"point": point, **outcome, **({"text": text} if text else {})}, indent=None).encode() + b"\n"
+
+
+def _outcome_in(entry: dict[str, Any]) -> Outcome:
+    if "error" in entry:
+        return {"error": entry["error"]}
+    cells, text = {**entry["cells"]}, entry.get("text", ())
+    numerals = [n for n, x in cells.items() if isinstance(x, str) and n not in text and _NUMERAL.fullmatch(x)]
+    return {"cells": cells | {name: Numeral(cells[name]) for name in numerals}}
 
 
 def _number(cell: Any) -> Any:
-    """A cell as a float, or an mpf if it is the text of a number that no float holds; else None."""
+    """A cell as a float, or an mpf if no float comes near it or it has more digits; None if it is no number."""
     if cell is None or isinstance(cell, int | float):
         return math.nan if cell is None else cell
-    if cell in ("inf", "-inf", "nan"):
-        return float(cell)
-    if not isinstance(cell, str) or not (digits := _DIGITS.fullmatch(cell)):
+    if not isinstance(cell, Numeral) or not _NUMERAL.fullmatch(cell):
         return None
-    return _context(max(len(digits[1]) - 1, 17)).mpf(cell)
+    if cell.endswith(("inf", "nan")):
+        return float(cell)
+    if "/" in cell:
+        above, below = cell.ratio().as_integer_ratio()
+        return above / below if abs(above.bit_length() - below.bit_length()) < 1000 else _context(17).fdiv(above, below)
+    # Through Decimal, since Python and so mpmath read no integer of more than 4300 digits.
+    figures, _, power = cell.partition("e")
+    whole, _, part = figures.partition(".")
+    context = _context(max(len(whole.lstrip("-") + part), 17))
+    scale = libmp.mpf_pow_int(libmp.from_int(10), int(power or 0) - len(part), context.prec + 30)
+    return context.make_mpf(libmp.mpf_mul(libmp.from_int(int(Decimal(whole + part))), scale, context.prec, "n"))
+
+
+def _row(point: Point, outcome: Outcome) -> dict[str, Any]:
+    return {**point, **outcome.get("cells", outcome)}
+
+
+def _columns(outcomes: Iterable[Outcome]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for outcome in outcomes for name in outcome.get("cells", ())))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +105,7 @@ class Sweep(Result):
     """
 
     bound: BoundModel
-    axes: Mapping[str, tuple[Value, ...]]
+    axes: Axes
     seed: int
     fingerprint: str
     version: str
@@ -71,33 +114,46 @@ class Sweep(Result):
     @property
     def grid(self) -> dict[str, np.ndarray]:
         """The values of each swept parameter."""
-        return {name: np.array(values, float) for name, values in self.axes.items()}
+        return {name: np.array([*map(_number, values)], float) for name, values in self.axes.items()}
 
-    def points(self) -> Iterator[dict[str, Value]]:
+    def points(self) -> Iterator[Point]:
         """Every combination, the last name changing fastest."""
-        return (dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values()))
+        return points_of(self.axes)
 
-    def _outcomes(self) -> list[tuple[dict[str, Value], Outcome]]:
-        return [(point, self.outcomes.get(key_of(point), {"error": "not finished"})) for point in self.points()]
+    def _outcomes(self) -> Iterator[tuple[Point, Outcome]]:
+        return ((point, self.outcomes.get(key_of(point), _UNFINISHED)) for point in self.points())
+
+    def finished(self) -> list[tuple[Point, Outcome]]:
+        """The grid's points that have an outcome, in order, found without a walk over those that have none."""
+        if not self.outcomes:
+            return []
+        places = {name: {x: n for n, x in enumerate(values)} for name, values in self.axes.items()}
+        found = {}
+        for key, outcome in self.outcomes.items():
+            point = json.loads(key)
+            place = tuple(places[name].get(point[name], -1) for name in self.axes)
+            if -1 not in place:
+                found[place] = {name: self.axes[name][n] for name, n in zip(self.axes, place, strict=True)}, outcome
+        return [found[place] for place in sorted(found)]
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of what the analysis returned."""
-        return tuple(dict.fromkeys(name for _, outcome in self._outcomes() for name in outcome.get("cells", ())))
+        return _columns(outcome for _, outcome in self._outcomes())
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """For each point, its parameters and then its columns or its "error", as plain data."""
-        return [jsonable(point) | outcome.get("cells", outcome) for point, outcome in self._outcomes()]
+        return [_row(point, outcome) for point, outcome in self._outcomes()]
 
     @property
     def errors(self) -> list[dict[str, Any]]:
         """The rows of the points that have no result."""
-        return [row for row in self.rows if "error" in row]
+        return [_row(point, outcome) for point, outcome in self._outcomes() if "error" in outcome]
 
     def __getitem__(self, column: str) -> np.ndarray:
         choose("column", column, self.columns)
-        cells = [row.get(column) for row in self.rows]
+        cells = [outcome.get("cells", {}).get(column) for _, outcome in self._outcomes()]
         numbers = [_number(cell) for cell in cells]
         if all(isinstance(number, int | float) for number in numbers):
             array = np.array(numbers)
@@ -110,7 +166,9 @@ class Sweep(Result):
         array = self[column]
         if any(not isinstance(x, Real) or x < 0 for x in array.flat):
             raise SymepiError(f"{column} has no logarithm: choose a column of numbers that are 0 or more")
-        return np.array([float(_context(17).log10(x)) for x in array.ravel().tolist()]).reshape(array.shape)
+        context = mpmath.MPContext()  # of its own, since mpmath's functions may change its precision as they work
+        context.dps = 17
+        return np.array([float(context.log10(x)) for x in array.ravel().tolist()]).reshape(array.shape)
 
     def provenance(self) -> dict[str, Any]:
         """The model, its parameters, the grid, the seed and the version."""
@@ -119,19 +177,19 @@ class Sweep(Result):
     def to_dict(self) -> dict[str, Any]:
         return {**self.provenance(), "rows": self.rows}
 
-    def _table(self, lists: Callable[[list[Any]], str]) -> Table:
-        rows = self.rows
-        header = [*self.axes, *self.columns, *["error"] * any("error" in row for row in rows)]
-        cells = [[row.get(name) for name in header] for row in rows]
-        shown = [[lists(cell) if isinstance(cell, list) else cell for cell in row] for row in cells]
-        return Table(header, shown, self.bound.model.title)
+    def _table(self, listed: Sequence[tuple[Point, Outcome]]) -> Table:
+        failed = any("error" in outcome for _, outcome in listed)
+        header = [*self.axes, *_columns(outcome for _, outcome in listed), *["error"] * failed]
+        return Table(header, [[*map(_row(*pair).get, header)] for pair in listed], self.bound.model.title)
 
     def table(self) -> Table:
-        return self._table(lambda items: f"{len(items)} values")
+        table = self._table(list(self._outcomes()))
+        rows = [[f"{len(cell)} values" if isinstance(cell, list) else cell for cell in row] for row in table.rows]
+        return replace(table, rows=rows)
 
     def to_csv(self) -> str:
         """A row for each point. A cell that holds a list holds it as JSON."""
-        return self._table(json.dumps).to_csv()
+        return self._table(list(self._outcomes())).to_csv()
 
     def _arrays(self) -> dict[str, np.ndarray]:
         arrays = {name: self[name] for name in self.columns}
@@ -159,17 +217,23 @@ class Sweep(Result):
     def save(self, path: FilePath) -> None:
         """Write a file that `symepi.load` reads; as a CSV or JSON table too, if the name ends so."""
         path = path_from(path)
-        if journal_of(path) != path:
-            self.export(path)
+        with holding(path):
+            self.write_journal(path)
+            self.write_table(path)
+
+    def write_journal(self, output: Path) -> None:
         header = {**stamp("sweep"), **self.provenance(), "fingerprint": self.fingerprint}
-        with replacing(journal_of(path)) as file:
+        with replacing(journal_of(output)) as file:
             file.write(to_json(header, indent=None).encode() + b"\n")
             file.writelines(line_of(json.loads(key), outcome) for key, outcome in self.outcomes.items())
 
-    def export(self, path: Path) -> None:
-        """Write the table alone, as CSV or JSON."""
-        with replacing(path) as file:
-            file.write((self.to_csv() if path.suffix.lower() == ".csv" else to_json(self) + "\n").encode())
+    def write_table(self, output: Path) -> None:
+        """The finished points as CSV or JSON, if the output's name asks for either."""
+        if output.suffix.lower() == ".csv":
+            write_text(output, self._table(self.finished()).to_csv())
+        elif _is_table(output):
+            rows = [_row(*pair) for pair in self.finished()]
+            write_text(output, to_json({**self.provenance(), "rows": rows}) + "\n")
 
     @classmethod
     def load(cls, path: FilePath) -> "Sweep":
@@ -185,7 +249,7 @@ class Sweep(Result):
             first, *others = [line for line in text.replace("\r", "\n").split("\n") if line.strip()]
             header = json.loads(first)
             check_stamp(header, "sweep")
-            axes = {name: tuple(exact_value(name, x) for x in xs) for name, xs in header["grid"].items()}
+            axes = {name: tuple(coordinate(name, x) for x in xs) for name, xs in header["grid"].items()}
             result = cls(bound_from(header), axes, header["seed"], header["fingerprint"], header["version"])
             for number, line in enumerate(others, 1):
                 try:
@@ -194,7 +258,6 @@ class Sweep(Result):
                     if number == len(others):  # a kill can tear the last line, and only that
                         break
                     raise SymepiError(f"the line of point {number} is damaged: delete that line") from None
-                point = {name: exact_value(name, entry["point"][name]) for name in axes}
-                failed = "error" in entry
-                result.outcomes[key_of(point)] = {"error": entry["error"]} if failed else {"cells": {**entry["cells"]}}
+                point = {name: coordinate(name, entry["point"][name]) for name in axes}
+                result.outcomes[key_of(point)] = _outcome_in(entry)
         return result

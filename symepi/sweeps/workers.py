@@ -1,27 +1,30 @@
 """Points shared between this process and fresh interpreters, one for each further core.
 
 `multiprocessing` would run a script that has no `__main__` guard again, or fork a process that has threads.
+loky does neither, but cannot start inside a Dask worker, lets an early Ctrl-C end its workers with tracebacks, and has
+them import a user's `random.py` from the working directory.
 """
 
+import ctypes
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
 import warnings
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from symepi.errors import SymepiWarning
+from symepi.sweeps.grid import Point
 from symepi.sweeps.points import Evaluator, Outcome, failure
 
 _HEAD_START = 0.3  # seconds; a sweep that is over by then starts no process
-
-Point = Mapping[str, Any]
+_PR_SET_PDEATHSIG = 1
 
 
 def packed(evaluator: Evaluator) -> bytes:
@@ -37,6 +40,8 @@ def evaluate_packed(evaluator: bytes, point: Point) -> Outcome:
 
 def serve() -> None:
     """A worker's life: take an evaluator, then answer points. It ends as soon as its parent does."""
+    if sys.platform == "linux":  # `listen` cannot act while one long call holds the interpreter
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what an analysis prints must not get into the answers
@@ -73,8 +78,8 @@ def _ask(worker: "subprocess.Popen[bytes]", question: Any) -> Outcome:
 class _Crew:
     """Threads that each feed one worker from the points that are left."""
 
-    def __init__(self, points: Sequence[Point], finish: Callable[[Point, Outcome], None]) -> None:
-        self.left, self.finish = deque(points), finish
+    def __init__(self, points: Iterator[Point], count: int, finish: Callable[[Point, Outcome], None]) -> None:
+        self.points, self.left, self.finish = points, count, finish
         self.turn, self.over = threading.Condition(), threading.Event()
         self.busy, self.trouble = 0, ""
         self.workers: list[subprocess.Popen[bytes]] = []
@@ -85,18 +90,14 @@ class _Crew:
             with self.turn:
                 if not self.left:
                     return
-                point = self.left.popleft()
-                self.busy += 1
+                point = next(self.points)
+                self.left, self.busy = self.left - 1, self.busy + 1
             outcome = evaluate(point)
             with self.turn:
+                if not self.over.is_set():
+                    self.finish(point, outcome)
                 self.busy -= 1
                 self.turn.notify()
-                try:
-                    if not self.over.is_set():
-                        self.finish(point, outcome)
-                except Exception as error:
-                    self.fatal = error
-                    self.left.clear()
 
     def _hire(self) -> "subprocess.Popen[bytes] | None":
         command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
@@ -106,37 +107,45 @@ class _Crew:
                 return None
             # In a session of its own, Ctrl-C reaches the parent only, which then ends the worker.
             pipe = subprocess.PIPE
-            worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
+            try:
+                worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
+            except OSError as error:
+                self.trouble = failure(error)["error"]
+                return None
             self.workers.append(worker)
             return worker
 
     def help(self, evaluator: bytes) -> None:
         self.over.wait(_HEAD_START)
-        while worker := self._hire():
-            with suppress(OSError), worker:
-                try:
-                    if refusal := _ask(worker, evaluator):
-                        self.trouble = "" if self.over.is_set() else refusal["error"]
-                        return
-                    self.work(partial(_ask, worker), lambda: worker.poll() is None)
-                finally:
-                    worker.kill()
+        try:
+            while worker := self._hire():
+                with suppress(OSError), worker:
+                    try:
+                        if refusal := _ask(worker, evaluator):
+                            self.trouble = "" if self.over.is_set() else refusal["error"]
+                            return
+                        self.work(partial(_ask, worker), lambda: worker.poll() is None)
+                    finally:
+                        worker.kill()
+        except Exception as error:
+            self.fatal = error
+            self.dismiss()
 
     def dismiss(self) -> None:
         with self.turn:
             self.over.set()
-            self.left.clear()
+            self.left = 0
             for worker in self.workers:
                 worker.kill()
 
 
 def share_out(
-    evaluator: Evaluator, points: Sequence[Point], cores: int, finish: Callable[[Point, Outcome], None]
+    evaluator: Evaluator, points: Iterator[Point], count: int, cores: int, finish: Callable[[Point, Outcome], None]
 ) -> None:
-    """Evaluate every point, and call `finish` for each as it ends, never for two at once."""
-    crew = _Crew(points, finish)
+    """Evaluate the `count` points, and call `finish` for each as it ends, never for two at once."""
+    crew = _Crew(points, count, finish)
     try:
-        if (helpers := min(cores, len(points)) - 1) > 0:
+        if (helpers := min(cores, count) - 1) > 0:
             try:
                 payload = packed(evaluator)
             except Exception as error:

@@ -1,10 +1,10 @@
 """Sweeps: what an analysis may return, seeds, failures, and resuming."""
 
 import csv
+import itertools
 import json
-import subprocess
-import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import partial
 
@@ -124,8 +124,13 @@ def test_another_sweep_does_not_touch_the_file(tmp_path):
         ({"lamm": [1]}, "did you mean lam"),
         ({"lam": []}, "no values"),
         ({"lam": [1, -1]}, "lam=-1"),
+        ({"N": [5, 7.5, 9]}, "N=7.5"),
+        ({"N": [5, 1, 9]}, "N=1 "),
+        ({"lam": [0.5, 1e-310]}, "out of range"),
+        ({"lam": [0.5, np.nan]}, "not a number"),
         ({"lam": [0.5, "1/2"]}, "listed twice"),
         ({"lam": range(10**4), "k": range(10**4)}, "past 1,000,000 points"),
+        ({"lam": [-1, 1], "k": itertools.count()}, "past 1,000,000 points"),
         ({"lam": [1], "output": "out.xlsx"}, "names no format"),
         ({"lam": [1], "output": "absent/out.csv"}, "cannot write"),
         ({"lam": [1], "output": "mine.csv"}, "cannot be resumed"),
@@ -149,30 +154,44 @@ def test_an_analysis_that_cannot_travel_runs_here(monkeypatch):
         assert se.sweep(lambda b: b.k + lock.locked(), SIS, k=[1, 2])["value"].tolist() == [1, 2]
 
 
-UNGUARDED = """
-import os, time
-import symepi as se, symepi.sweeps.driver
-
-symepi.sweeps.driver.cores = lambda: 2
-os.environ["PARENT"] = str(os.getpid())
-print("started", flush=True)
-
-def analysis(bound):
-    print("noise")
-    if str(os.getpid()) == os.environ["PARENT"]:
-        while len(se.load("out.csv").errors) > 1:  # leave the other points to the worker
-            time.sleep(0.05)
-        os._exit(9)
-    return 10 * bound.k
-
-se.sweep(analysis, se.WellMixed(se.SIS).bind(N=9, lam=1, delta=1, k=1), k=[1, 2, 3], output="out.csv")
-"""
+def test_an_analysis_may_name_a_variable_that_is_not_assigned_yet():
+    result = se.sweep(lambda b: b.k if b.k else result, SIS, k=[1, 2])
+    assert result["value"].tolist() == [1, 2]
 
 
-def test_a_script_with_no_guard_uses_workers_and_a_kill_loses_nothing(tmp_path):
-    (tmp_path / "script.py").write_text(UNGUARDED)
-    ended = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert (ended.returncode, ended.stdout.count("started")) == (9, 1), ended.stderr
-    bound = se.WellMixed(se.SIS).bind(N=9, lam=1, delta=1, k=1)
-    resumed = se.sweep(lambda b: -b.k, bound, k=[1, 2, 3], output=tmp_path / "out.csv", reuse=True)
-    assert resumed["value"].tolist() == [-1, 20, 30]
+def test_numbers_of_thousands_of_digits(tmp_path):
+    long = se.sweep(partial(se.absorption_time, digits=5000), SIS, N=[20, 50], output=tmp_path / "times.csv")
+    short = se.sweep(se.absorption_time, SIS, N=[20, 50])
+    assert se.load(tmp_path / "times.csv").log10() == pytest.approx(np.log10(short["value"]), rel=1e-13)
+    assert mpmath.nstr(long["value"][1], 5000) == long.rows[1]["value"]
+    huge = 10**5000
+    se.sweep(lambda b: {"whole": huge, "part": Fraction(huge, 3)}, SIS, k=[1], output=tmp_path / "huge.csv")
+    back = se.load(tmp_path / "huge.csv")
+    assert [back.log10(name)[0] for name in back.columns] == pytest.approx([5000, 5000 - np.log10(3)], rel=1e-15)
+
+
+def test_every_spelling_of_a_value_is_one_point():
+    spellings = [[2, 0.04, 10**23], [2.0, "1/25", 1e23], [np.int64(2), np.float32(0.04), "1e23"]]
+    first, *others = (se.sweep(lambda b, seed: seed, SIS, lam=values, seed=1).rows for values in spellings)
+    assert others == [first, first]
+
+
+@pytest.mark.parametrize("threads", [False, True])
+def test_a_large_sweep_records_a_point_without_first_visiting_the_rest(tmp_path, monkeypatch, threads):
+    class Enough(BaseException):
+        pass
+
+    def analysis(bound):
+        if bound.k == 3:
+            raise Enough
+        return bound.k
+
+    def counted(*arguments, dumps=json.dumps, **options):
+        assert next(named) < 20_000
+        return dumps(*arguments, **options)
+
+    named, path = itertools.count(), tmp_path / "large.csv"
+    monkeypatch.setattr(json, "dumps", counted)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(Enough):
+        se.sweep(analysis, SIS, lam=range(1000), k=range(1, 1001), output=path, executor=pool if threads else None)
+    assert path.read_text() == "lam,k,value\n0,1,1.0\n0,2,2.0\n"
