@@ -10,6 +10,7 @@ from symepi.display import Result, Table
 from symepi.dynamics import fixed_points, threshold
 from symepi.dynamics.equilibria import FixedPoints
 from symepi.errors import SymepiError
+from symepi.markov.arguments import read_digits
 from symepi.models.chain import ChainModel
 from symepi.models.model import BoundModel, require_bound
 
@@ -92,7 +93,7 @@ def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = N
     46309.8351867436
     """
     model = require_bound(bound, "analyze").model
-    name = model.theory(theory)
+    name, digits = model.theory(theory), read_digits(digits) if digits else None
     jobs: dict[str, Callable[[], Any]] = {"threshold": lambda: threshold(bound, name, degrees)}
     if name == model.theories[0]:
         jobs = {n: partial(model.evaluate, n, bound) for n in _CONSTANTS if n in model.formula_names}

@@ -12,7 +12,7 @@ import typer
 
 from symepi.cli import papers, running, theory
 from symepi.cli.arguments import say
-from symepi.errors import SymepiError, SymepiWarning
+from symepi.errors import SymepiError, SymepiWarning, lacks_memory
 from symepi.version import __version__
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -38,27 +38,36 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
     say(f"note: {message}")
 
 
+def _complaint(error: Exception) -> str:
+    """What the user can mend; anything else is raised again."""
+    if isinstance(error, SymepiError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename or 'a file'}: {error.strerror}; check the path and its permissions"
+    if hasattr(error, "format_message"):  # typer does not export the class of its usage errors
+        return f"{error.format_message().rstrip('.')} (see --help)"
+    raise error
+
+
 def run(arguments: Sequence[str] | None = None) -> int:
-    """Carry out a command line and return its exit status: 2 for bad input, 130 after Ctrl-C."""
+    """Carry out a command line and return its exit status: 2 for bad input, 3 out of memory, 130 after Ctrl-C."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SymepiWarning)
             warnings.showwarning = _show_warning
             return app(arguments, prog_name="symepi", standalone_mode=False) or 0
-    except SymepiError as error:
-        say(f"error: {error}")
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except OSError as error:
-        say(f"error: {error.filename or 'a file'}: {error.strerror}; check the path and its permissions")
     except Exception as error:
-        if not hasattr(error, "format_message"):  # typer does not export the class of its usage errors
-            raise
-        say(f"error: {error.format_message().rstrip('.')} (see --help)")
-    return 2
+        if not lacks_memory(error):
+            say(f"error: {_complaint(error)}")
+            return 2
+    # Only here is the traceback gone, and with it the memory that the job held.
+    say("error: out of memory: ask for a smaller N, fewer runs or fewer points, or allow more memory")
+    return 3
 
 
 def main() -> NoReturn:

@@ -82,6 +82,8 @@ def test_sweep(symepi):
         (f"simulate {FIG_1} tau=1 b_SI=2 --t 1", "b_SI=2"),
         (f"simulate {FIG_1} tau=1 --infected 101 --t 1", "101"),
         (f"sweep {FIG_1}", "several values"),
+        (f"analyze {FIG_1} --digits 1000000", "at most 100000"),
+        (f"sweep {FIG_1} tau=1:2:1001 b_SI=0:1:1000", "past 1,000,000 points"),
         ("analyze linking-sos", "did you mean linking-s"),
         ("analyze absent.toml", "cannot read"),
         ("derive linking-sis Tplus", "did you mean T_plus"),
@@ -96,6 +98,18 @@ def test_bad_input_is_one_line_and_status_2(symepi, line, message):
     out, err = symepi(line, 2)
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("can't start new thread")])
+def test_running_out_of_memory_is_one_line_and_status_3(symepi, monkeypatch, error):
+    def greedy(*arguments, **options):
+        raise error
+
+    monkeypatch.setattr(se, "simulate", greedy)
+    monkeypatch.setattr("symepi.sweeps.driver.cores", lambda: 1)
+    for line in ["simulate mixed-sir N=9 lam=1 delta=1 k=4", "sweep mixed-sir N=9 lam=1 delta=1 k=3,4 --runs 2"]:
+        out, err = symepi(line, 3)
+        assert (out, err.count("\n")) == ("", 1) and "out of memory" in err
 
 
 def test_importing_loads_nothing_heavy():
