@@ -1,6 +1,7 @@
 """One progress bar, on standard error, for work that outlasts a second."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,6 +10,7 @@ from functools import partial
 
 _DELAY = 1.0
 _inside_bar: ContextVar[bool] = ContextVar("inside_bar", default=False)
+_screen = threading.Lock()  # two bars would draw over each other, and each puts back the sys.stderr that it found
 
 
 def _watched() -> bool:
@@ -19,7 +21,8 @@ def _watched() -> bool:
 def progress_bar(label: str, total: float, show: bool | None = None) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the amount done so far.
 
-    With `show=None` the bar appears in a terminal or notebook only. Work inside another bar draws none.
+    With `show=None` the bar appears in a terminal or notebook only. Work inside another bar draws none, and work
+    in another thread waits its turn.
     """
     if _inside_bar.get():
         yield lambda done: None
@@ -32,12 +35,16 @@ def progress_bar(label: str, total: float, show: bool | None = None) -> Iterator
 
         def report(done: float) -> None:
             nonlocal draw
-            if draw is None and visible and time.monotonic() >= due:
+            if draw is None and visible and time.monotonic() >= due and _screen.acquire(blocking=False):
+                stack.callback(_screen.release)
                 draw = _open_bar(stack, label, total)
             if draw is not None:
                 draw(done)
 
-        yield report
+        try:
+            yield report
+        finally:
+            visible = False  # a thread that reports late must open no bar
 
 
 def _draw_line(label: str, total: float, drawn: set[int], done: float) -> None:

@@ -9,6 +9,7 @@ from symepi.disk import write_text
 from symepi.errors import choose
 from symepi.figures import linking, preferred, supplement
 from symepi.figures.study import Entry, Study
+from symepi.plot.style import save
 
 FIGURES: dict[str, Entry] = {**linking.FIGURES, **supplement.FIGURES, **preferred.FIGURES}
 
@@ -27,6 +28,6 @@ def draw(names: Sequence[str], folder: Path, style: str = "png", full: bool = Fa
         entry.draw(figure, study)
         figure.suptitle(f"{name}: {entry.subject}", fontsize="medium")
         picture = folder / f"{name}.{style}"
-        figure.savefig(picture, dpi=110)
+        save(figure, picture, dpi=110)
         write_text(picture.with_suffix(".csv"), study.table().to_csv())
         yield picture

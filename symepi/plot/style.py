@@ -1,9 +1,13 @@
-"""The look that all plots share."""
+"""The look that all plots share, and how their figures are made and saved."""
 
+import threading
+from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from symepi.disk import replacing
 from symepi.errors import SymepiError, shown
 from symepi.symbolic.latex import symbol_latex
 
@@ -12,8 +16,19 @@ _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3
 _MARKERS = "os^Dvx+"
 _NAMES = {"prevalence": "infected fraction", "mean_degree": r"$\langle k\rangle$", "R0": "$R_0$"}
 
+# matplotlib has one parser of formulas for all threads, and guards it with this lock only while a figure draws.
+typesetting = getattr(Figure, "_render_lock", threading.RLock())
+
+
+def save(figure: Figure, path: Path, **options: Any) -> None:
+    with replacing(path) as file, typesetting:
+        figure.savefig(file, format=path.suffix[1:], **options)
+
 
 def axes(ax: Axes | None) -> Axes:
+    """`ax`, or a new one. pyplot is not safe in threads, so it is told only of the main thread's figures."""
+    if ax is None and threading.current_thread() is not threading.main_thread():
+        return Figure(layout="constrained").subplots()
     if ax is None:
         from matplotlib import pyplot
 

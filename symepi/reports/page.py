@@ -13,6 +13,7 @@ from matplotlib.mathtext import MathTextParser
 
 from symepi.disk import write_text
 from symepi.display import Table
+from symepi.plot.style import typesetting
 from symepi.reports.content import Block, Code, Items, Maths, Picture
 from symepi.symbolic.latex import aligned
 
@@ -34,7 +35,8 @@ _FONT = FontProperties(size=13, math_fontfamily="cm")
 
 def _data(figure: Figure) -> str:
     out = io.BytesIO()
-    figure.savefig(out, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
+    with typesetting:
+        figure.savefig(out, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
 
 
@@ -56,7 +58,8 @@ def _for_mathtext(source: str) -> str:
 def _formula(source: str) -> str:
     text = f"${_for_mathtext(source)}$"
     try:
-        width, height, depth, *_ = MathTextParser("path").parse(text, dpi=72, prop=_FONT)
+        with typesetting:
+            width, height, depth, *_ = MathTextParser("path").parse(text, dpi=72, prop=_FONT)
     except (ValueError, RecursionError):
         return f"<code>{escape(source)}</code>"
     figure = Figure(figsize=((width + 2) / 72, (height + 2) / 72))

@@ -1,5 +1,7 @@
 """A report as a LaTeX document, with its plots beside it as PDF."""
 
+import hashlib
+import os
 import re
 from collections.abc import Iterator, Mapping
 from itertools import count
@@ -7,6 +9,7 @@ from pathlib import Path
 
 from symepi.disk import write_text
 from symepi.display import Table
+from symepi.plot.style import save
 from symepi.reports.content import Block, Code, Items, Maths, Picture
 from symepi.symbolic.latex import escape
 
@@ -48,7 +51,7 @@ def _latex(block: Block, names: Iterator[Path]) -> str:
             body = " \\\\\n".join(f"{left} &= {right}" for left, right in lines)
             return f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
         case Picture(figure, caption):
-            figure.savefig(file := next(names))
+            save(figure, file := next(names))
             image = rf"\includegraphics[width=0.7\linewidth]{{{file.name}}}"
             return rf"\begin{{minipage}}{{\linewidth}}\centering {image}\par {escape(caption)}\end{{minipage}}\bigskip"
         case Code(text):
@@ -57,9 +60,16 @@ def _latex(block: Block, names: Iterator[Path]) -> str:
     return escape(block)
 
 
-def write_latex(file: Path, title: str, sections: Mapping[str, list[Block]]) -> None:
+def _plot_stem(file: Path) -> str:
+    """A name that any LaTeX can include, and that no other report in the folder has."""
     stem = re.sub(r"[^A-Za-z0-9-]", "-", file.stem)
-    names = (file.with_name(f"{stem}-plot-{n}.pdf") for n in count(1))
+    if f"{stem}.tex" == file.name:
+        return stem
+    return f"{stem.strip('-') or 'report'}-{hashlib.sha256(os.fsencode(file.name)).hexdigest()[:8]}"
+
+
+def write_latex(file: Path, title: str, sections: Mapping[str, list[Block]]) -> None:
+    names = (file.with_name(f"{_plot_stem(file)}-plot-{n}.pdf") for n in count(1))
     parts = [_PREAMBLE, rf"{{\LARGE {escape(title)}\par}}"]
     for heading, blocks in sections.items():
         parts += [rf"\section*{{{heading}}}", *(_latex(block, names) for block in blocks)]
