@@ -1,5 +1,6 @@
 """Small chains solved by textbook means, from rates typed out of the paper: the truth for tests/markov."""
 
+from collections import Counter
 from fractions import Fraction
 
 import mpmath
@@ -80,6 +81,36 @@ class Chain:
             return infected == 0 or stop(infected)
 
         return cls((int(bound.values["N"]) - sum(start), *start), lambda state: moves(bound, state), stopped)
+
+    @classmethod
+    def of_people(cls, bound, people, size=None):
+        """Follows each person as (state, ever infected), until no move that touches an infected state lies ahead."""
+        disease = bound.model.disease
+        names, ill = disease.states, disease.infected
+
+        def step(crowd):
+            counts = tuple(sum(state == name for state, _ in crowd) for name in names)
+            for after, rate in moves(bound, counts).items():
+                old, new = (names[[b - a for a, b in zip(counts, after, strict=True)].index(n)] for n in (-1, 1))
+                for n, (state, ever) in enumerate(crowd):
+                    if state == old:
+                        moved = tuple(sorted([*crowd[:n], (new, ever or new in ill), *crowd[n + 1 :]]))
+                        yield moved, rate / counts[names.index(old)]
+
+        def rates_from(crowd):
+            out = Counter()
+            for after, rate in step(crowd):
+                out[after] += rate
+            return out
+
+        def cases(crowd):
+            return [state for state, _ in crowd if state in ill]
+
+        whole = cls(tuple(sorted(people)), rates_from, lambda crowd: False)
+        going = {a for a, out in whole.moves.items() if any(cases(a) != cases(b) for b in out)}
+        while more := {a for a, out in whole.moves.items() if going & out.keys()} - going:
+            going |= more
+        return cls(whole.start, whole.moves.get, lambda crowd: crowd not in going or len(cases(crowd)) == size)
 
     def outflow(self):
         """−Q on the live states; the start is the first."""

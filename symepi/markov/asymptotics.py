@@ -20,7 +20,6 @@ from symepi.markov.arguments import population, require_chain
 from symepi.markov.numbers.decimals import decimal_of, precision, private_mpmath
 from symepi.markov.numbers.formulas import evaluate, polynomial_roots, rational_form, to_mp
 from symepi.markov.precise import Precise
-from symepi.models.birth_death import BirthDeath, i
 from symepi.models.model import BoundModel, Model
 from symepi.models.parameters import population_size
 from symepi.symbolic.equations import Formulas, expand_abbreviations
@@ -43,8 +42,8 @@ class _Scaled(NamedTuple):
     correction: sp.Expr
 
 
-def _scaled(formula: sp.Expr, count: sp.Expr) -> _Scaled:
-    """Factor by factor, which keeps the result in factors. `count` is what i stands for."""
+def _scaled(formula: sp.Expr, i: sp.Symbol, count: sp.Expr) -> _Scaled:
+    """Factor by factor, which keeps the result in factors. `count` is what the count `i` stands for."""
     small = sp.Dummy(positive=True)
     order, leading, correction = sp.S.Zero, sp.S.One, sp.S.Zero
     for factor in sp.Mul.make_args(sp.factor(formula)):
@@ -68,11 +67,11 @@ def _irregular() -> SymepiError:
     return SymepiError("T⁺/T⁻ does not tend to a smooth, positive function of i/N here: use absorption_time")
 
 
-def _limits(up: sp.Expr, down: sp.Expr, x: sp.Symbol) -> tuple[_Scaled, _Scaled]:
+def _limits(up: sp.Expr, down: sp.Expr, i: sp.Symbol, x: sp.Symbol) -> tuple[_Scaled, _Scaled]:
     """ρ keeps its power of N, since the transmission rate is taken to shrink so as to hold ρ fixed."""
     if up == 0 or down == 0:
         raise SymepiError("the large-N law needs both infection and recovery: use absorption_time")
-    ratio, recovery, early = _scaled(up / down, N * x), _scaled(down, N * x), _scaled(up / down, i)
+    ratio, recovery, early = _scaled(up / down, i, N * x), _scaled(down, i, N * x), _scaled(up / down, i, i)
     parts = sp.Tuple(*ratio, *recovery[:2], ratio.correction.xreplace({x: 0}))
     matches = early.order == ratio.order and sp.cancel(early.leading - ratio.leading.xreplace({x: 0})) == 0
     if not matches or parts.has(sp.nan, sp.zoo, sp.oo, sp.Piecewise, sp.Heaviside, sp.Derivative, sp.Subs):
@@ -80,13 +79,13 @@ def _limits(up: sp.Expr, down: sp.Expr, x: sp.Symbol) -> tuple[_Scaled, _Scaled]
     return ratio._replace(leading=ratio.leading * N**ratio.order), recovery
 
 
-def _rates(model: Any, purpose: str) -> tuple[sp.Expr, sp.Expr]:
-    require_chain(model, purpose)
-    if not isinstance(model, BirthDeath) and len(model.disease.states) != 2:
-        raise SymepiError(f"{purpose} is for SIS and BirthDeath, not {model.disease.name}: use absorption_time")
+def _rates(model: Any) -> tuple[sp.Expr, sp.Expr, sp.Symbol]:
+    """T⁺, T⁻, and the count that they depend on."""
+    require_chain(model, "the large-N law")
+    if model.fast_path != "birth-death":
+        raise SymepiError(f"the large-N law is for SIS and BirthDeath, not {model.disease.name}: use absorption_time")
     written_out = {k_mean: model.abbreviations.get(k_mean, k_mean)}
-    count = {sp.Symbol(name): i for name in model.variables}
-    return tuple(rate.xreplace(written_out).xreplace(count) for rate in (model.T_plus, model.T_minus))
+    return model.T_plus.xreplace(written_out), model.T_minus.xreplace(written_out), *model.counts.values()
 
 
 def _integral(integrand: sp.Expr, x: sp.Symbol, end: sp.Expr) -> sp.Expr:
@@ -159,8 +158,9 @@ def _symbolic(model: Model) -> LargeNLaw:
     def fresh(*names: str) -> sp.Symbol:
         return sp.Symbol(next(name for name in (*names, f"{names[0]} ") if name not in model.parameters))
 
-    x = fresh("x", "y", "u")
-    ratio, recovery = _limits(*_rates(model, "the large-N law"), x)
+    x, (up, down, count) = fresh("x", "y", "u"), _rates(model)
+    i = sp.Dummy("i")  # the count may be called x
+    ratio, recovery = _limits(up.xreplace({count: i}), down.xreplace({count: i}), i, x)
     rho, p = _tidy(ratio.leading, x), sp.S.Half - recovery.order
     if not rho.has(x):
         raise SymepiError("T⁺/T⁻ does not change with i/N, so there is no endemic state: use absorption_time")
@@ -235,8 +235,9 @@ def _function(formula: sp.Expr, mp: Any) -> Callable[[Any], Any]:
 def _numeric(bound: BoundModel) -> LargeNValues:
     size, model, x = population(bound, "the large-N law"), bound.model, sp.Dummy("x")
     values = {name: value for name, value in bound.values.items() if name != "N"}
-    up, down = (substitute(model.expand(rate), values, model.approached) for rate in _rates(model, "the large-N law"))
-    ratio, recovery = _limits(up, down, x)
+    *rates, i = _rates(model)
+    up, down = (substitute(model.expand(rate), values, model.approached) for rate in rates)
+    ratio, recovery = _limits(up, down, i, x)
     rho, mp = ratio.leading.xreplace({N: sp.Integer(size)}), private_mpmath(_WORKING_DIGITS)
 
     def value(formula: sp.Expr, at: Any) -> Any:
@@ -259,7 +260,7 @@ def _numeric(bound: BoundModel) -> LargeNValues:
         A = width * mp.exp(area(ratio.correction, x_e)) / value(recovery.leading, x_e)
     else:
         # The first terms are all that count, and with T⁻ ∝ i they sum to a logarithm.
-        early = _scaled(down / i, i)
+        early = _scaled(down / i, i, i)
         if start >= 1 or early.leading.has(i):
             raise SymepiError("the law takes another form at the threshold, or unless T⁻ ∝ i: use absorption_time")
         p, A = -early.order, -mp.log1p(-start) / (start * value(early.leading, 0))

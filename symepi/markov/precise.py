@@ -72,9 +72,14 @@ class Precise(mpmath.mpf):
 class PreciseArray(Result, np.lib.mixins.NDArrayOperatorsMixin):
     """An array of `Precise` numbers. `log10` serves at any size; arithmetic turns it into doubles."""
 
-    def __init__(self, column: np.ndarray, digits: int, label: str, index_name: str, index: np.ndarray) -> None:
+    units: tuple[str, str] = ("", "")
+    """Of the index and of the values; empty for what is no time."""
+
+    def __init__(
+        self, column: np.ndarray, digits: int, label: str, index_name: str, index: np.ndarray, units: Any = units
+    ) -> None:
         self.column, self.digits, self.label = column, digits, label
-        self.index_name, self.index = index_name, index
+        self.index_name, self.index, self.units = index_name, index, units
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -88,7 +93,7 @@ class PreciseArray(Result, np.lib.mixins.NDArrayOperatorsMixin):
         return len(self.column)
 
     def __getitem__(self, key: Any) -> Any:
-        return precise(self.column[key], self.digits, self.label, self.index_name, self.index[key])
+        return precise(self.column[key], self.digits, self.label, self.index_name, self.index[key], self.units)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[n] for n in range(len(self)))
@@ -113,7 +118,8 @@ class PreciseArray(Result, np.lib.mixins.NDArrayOperatorsMixin):
     def table(self) -> Table:
         index, column = self.index.reshape(-1), self.column.reshape(-1)
         rows = LazyRows(len(column), lambda n: (index[n], Precise(to_decimal(column[n]), self.digits)))
-        return Table((self.index_name, self.label), rows)
+        named = zip((self.index_name, self.label), self.units, strict=True)
+        return Table([f"{name} ({unit})" if unit else name for name, unit in named], rows)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -121,13 +127,14 @@ class PreciseArray(Result, np.lib.mixins.NDArrayOperatorsMixin):
             self.index_name: self.index,
             "values": self.tolist(),
             "log10": self.log10,
+            **({"unit": "".join(self.units)} if any(self.units) else {}),
         }
 
 
-def precise(entries: Any, digits: int, label: str, index_name: str, index: Any) -> Any:
+def precise(entries: Any, digits: int, label: str, index_name: str, index: Any, units: Any = ("", "")) -> Any:
     """A `Precise` for one entry of a column, a `PreciseArray` for an array of them."""
     if np.ndim(index):
-        return PreciseArray(entries.reshape(index.shape), digits, label, index_name, index)
+        return PreciseArray(entries.reshape(index.shape), digits, label, index_name, index, units)
     return Precise(to_decimal(np.ravel(entries)[0]), digits)
 
 

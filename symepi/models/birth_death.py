@@ -55,6 +55,7 @@ class BirthDeath(Model):
     network = "birth-death"
     clock = ChainModel.clock
     has_chain = True
+    has_cases = False
     fast_path = "birth-death"
     counts = {"I": i}
 

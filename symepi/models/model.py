@@ -78,6 +78,8 @@ class Model(ABC):
     clock: ClassVar[Clock]
     has_chain: ClassVar[bool] = False
     """Whether the counts of people are a Markov chain, which moves by `node_events` in the variables `counts`."""
+    has_cases: ClassVar[bool] = True
+    """Whether it counts people who catch a disease. A bare chain does not: it ends wherever it is absorbed."""
     _labels: ClassVar[Mapping[str, str]] = {}
     """LaTeX for formula names, where `symbol_latex` would not give the papers'."""
     approached: ClassVar[tuple[str, ...]] = ()

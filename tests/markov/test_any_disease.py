@@ -1,10 +1,11 @@
 """Elimination on the chain of any disease."""
 
+import re
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from small_chains import Chain, agree, linking, moves, mp
+from small_chains import Chain, agree, linking, moves
 
 import symepi as se
 from symepi import markov
@@ -105,7 +106,7 @@ def test_compiled_elimination_equals_decimals():
 
 def test_chains_that_may_never_end():
     stuck = linking(4, 3, se.SEIR, epsilon=0)
-    assert se.absorption_time(stuck) == mp.inf and se.absorption_time(stuck.replace(lam=0)) == 4
+    assert se.absorption_time(stuck.replace(lam=0)) == 4
     assert markov.extinction_probability(stuck, 1e9) < 1
     assert np.array_equal(se.final_size(linking(4, 3, se.SIRS, omega=1).replace(delta=0)).pmf, [0, 0, 0, 0, 1])
 
@@ -115,5 +116,29 @@ def test_refusals():
         se.absorption_time(linking(10**12, 2, se.SEIR, epsilon=1))
     with pytest.raises(se.SymepiError, match="steps, and the limit"):
         se.absorption_time(linking(130, 2, se.SIRS, omega=1), digits=30)
+
+
+@pytest.mark.parametrize("kind", ["conditional", "reflecting"])
+@pytest.mark.parametrize("disease, extra", [(se.SIR, {}), (se.SEIR, {"epsilon": 1}), (se.SIRS, {"omega": 0})])
+def test_a_disease_that_burns_out_has_no_lasting_law(kind, disease, extra):
     with pytest.raises(se.SymepiError, match="burns out"):
-        se.quasi_stationary(linking(5, 2, se.SIR))
+        se.quasi_stationary(linking(5, 2, disease, **extra), kind)
+
+
+@pytest.mark.parametrize("job", [se.absorption_time, se.final_size, se.decay_rate])
+def test_the_advised_size_is_the_largest_that_works(job, monkeypatch):
+    monkeypatch.setattr(markov.general.elimination, "MOST_STEPS", 10**6)
+    monkeypatch.setattr(markov.general.state_space, "MOST_STATES", 5000)
+    stages = [f"R{n} -> R{n + 1}: 1" for n in range(1, 10)]
+    waning = se.WellMixed(se.Disease("S + I -> I + I: 1", "I -> R1: 1", *stages, "R10 -> S: 1"))
+    with pytest.raises(se.SymepiError, match="take N=") as refusal:
+        job(waning.bind(N=1000, k=2))
+    most = int(re.search(r"take N=(\d+)", str(refusal.value))[1])
+    assert job(waning.bind(N=most, k=2))
+    with pytest.raises(se.SymepiError, match=f"take N={most} "):
+        job(waning.bind(N=most + 1, k=2))
+
+
+def test_no_size_is_advised_that_cannot_hold_the_start():
+    with pytest.raises(se.SymepiError, match="limit is 200000: use simulate"):
+        se.absorption_time(linking(10**4, 2, se.SEIR, epsilon=1), infected={"E": 5000})

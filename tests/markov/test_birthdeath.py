@@ -57,6 +57,16 @@ def test_only_starts_that_can_be_trapped_are_endless():
     assert markov.reach_probability(trapping, 6, i=4) == 1 and markov.reach_probability(trapping, 3) == 0
 
 
+def test_the_start_decides_where_a_chain_lingers():
+    trapping = se.BirthDeath((i - 2) ** 2 * (N - i), i * (i - 4) ** 2).bind(N=6)
+    low = chain_of(lambda n: (n - 2) ** 2 * (6 - n), lambda n: n * (n - 4) ** 2, 6, 1)
+    assert agree(se.decay_rate(trapping), low.slowest_mode()[0], 15) and se.decay_rate(trapping, infected=3) == 0
+    weights = np.array([0, 0, 0, 1, 8 / 5, 8 / 5 * 9 / 24])
+    assert se.quasi_stationary(trapping, infected=3).pmf == pytest.approx(weights / weights.sum(), rel=1e-14)
+    with pytest.raises(se.SymepiError, match="several ways"):
+        se.quasi_stationary(trapping, "reflecting", infected=3)
+
+
 @pytest.mark.parametrize(
     "formula, function",
     [

@@ -28,6 +28,7 @@ def everything(size, digits=25):
         markov.large_N_law(sis),
         se.final_size(linking(size, 2, se.SIR), digits=digits),
         se.quasi_stationary(sis),
+        se.decay_rate(linking(4, 2, se.SIRS, omega=size), digits),
     )
     return se.to_json(results) + repr(results)
 
@@ -53,6 +54,20 @@ def test_threads_at_different_precisions():
     with ThreadPoolExecutor(3) as pool:
         together = list(pool.map(everything, [12] * 3, asked))
     assert together == [everything(12, digits) for digits in asked]
+
+
+def test_a_job_is_refused_if_this_process_lacks_the_memory(monkeypatch):
+    monkeypatch.setattr("symepi.memory.available_memory", lambda: 1e6)
+    for job, bound in (se.quasi_stationary, HUGE), (se.absorption_time, linking(50, 2, se.SIRS, omega=1)):
+        with pytest.raises(se.SymepiError, match="of memory"):
+            job(bound)
+
+
+def test_tables_name_their_unit_of_time():
+    assert se.absorption_time(SIS, [1, 2])[:1].table().header == ["i", "absorption time (chain time)"]
+    assert "(generations squared)" in repr(se.absorption_variance(SIS, [1], unit="generations"))
+    chances = se.extinction_probability(SIS, [1, 2], unit="generations")
+    assert chances.table().header == ["t (generations)", "probability"] and chances.to_dict()["unit"] == "generations"
 
 
 def test_a_number_past_the_range_of_a_double():
@@ -98,7 +113,7 @@ def test_arrays_keep_their_shape_and_do_arithmetic():
         (lambda: se.absorption_time(SIS, 1.5), "i=1.5"),
         (lambda: se.absorption_time(SIS, np.nan), "i=nan"),
         (lambda: se.absorption_time(SIS, 10**30), "give at most"),
-        (lambda: se.absorption_time(SIS, None), "not a number"),
+        (lambda: se.absorption_time(SIS, "many"), "not a number"),
         (lambda: se.absorption_time(SIS, digits=0), "digits=0"),
         (lambda: se.absorption_time(SIS, unit="generation"), "did you mean generations"),
         (lambda: se.absorption_time(SIS, r=1), "unknown count 'r'"),
@@ -107,7 +122,14 @@ def test_arrays_keep_their_shape_and_do_arithmetic():
         (lambda: se.absorption_time(linking(10**10, 2), np.arange(10**5)), "10000 at most"),
         (lambda: se.absorption_time(linking(10**5, 2, se.SIR)), "outbreak_duration"),
         (lambda: se.final_size(linking(10**7, 2, se.SIR)), "simulate"),
-        (lambda: se.final_size(SIR, 15, 6), "i \\+ r = 21"),
+        (lambda: se.final_size(SIR, 15, 6), "places 21 people"),
+        (lambda: se.final_size(SIR, 2, infected=2), "infected= and i= both"),
+        (lambda: se.final_size(SIR, r=0, infected=2), "infected= and r= both"),
+        (lambda: se.final_size(SIR, infected={"X": 2}), "unknown state 'X'"),
+        (lambda: se.absorption_time(SIS, infected=[1, 2]), "or use i="),
+        (lambda: se.decay_rate(SIS, infected=0), "over at its start"),
+        (lambda: se.quasi_stationary(SIR, infected=0), "over at its start"),
+        (lambda: se.final_size(linking(10**12, 2, se.SIR), r=10**12 - 9), "GB of memory"),
         (lambda: se.final_size(SIR, [1, 2]), "only one value"),
         (lambda: se.quasi_stationary(SIS, "immortal"), "conditional, reflecting"),
         (lambda: se.quasi_stationary(linking(10**9, 2)), "limit is 20000000"),

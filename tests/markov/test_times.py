@@ -14,9 +14,9 @@ import symepi as se
 from symepi import markov
 from symepi.markov.birth_death.chain import birth_death_of
 from symepi.markov.birth_death.series import Series
+from symepi.markov.birth_death.times import SUMMED_FROM
 from symepi.markov.numbers.arithmetic import COMPILED_FROM
 from symepi.markov.numbers.decimals import precision
-from symepi.markov.times import SUMMED_FROM
 
 NEAR = Fraction(1, 10**6)
 R0S = [Fraction(1, 2), 1 - NEAR, 1, 1 + NEAR, Fraction(21, 20), 3]

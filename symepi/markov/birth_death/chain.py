@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -13,7 +14,9 @@ from symepi.markov.birth_death.rates import Rate
 from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, Arithmetic
 from symepi.markov.numbers.columns import nonzero
 from symepi.markov.numbers.decimals import INFINITY
-from symepi.models.birth_death import BirthDeath, i
+from symepi.memory import require_memory
+from symepi.models.birth_death import i
+from symepi.models.end import end_of
 from symepi.models.model import BoundModel
 
 MOST_COMPILED = 20_000_000
@@ -23,15 +26,21 @@ MOST_IRRATIONAL = 1_000_000
 
 @dataclass(frozen=True)
 class BirthDeathChain:
-    """A chain on 0..N. It ends at 0, and at N too if it cannot step down from there."""
+    """A chain on 0..N, whose state less `offset` is the number infected. It ends at 0.
+
+    With imported cases the offset is 1: nobody infected is then a state like any other, and 0 is never reached.
+    If it `may_end_full`, it ends at N too if it cannot step down from there.
+    """
 
     up: Rate
     down: Rate
     N: int
+    offset: int = 0
+    may_end_full: bool = True
 
     @classmethod
-    def of_rates(cls, up: sp.Expr, down: sp.Expr, N: int, digits: int) -> "BirthDeathChain":
-        return cls(Rate("T_plus", up, digits), Rate("T_minus", down, digits), N)
+    def of_rates(cls, up: sp.Expr, down: sp.Expr, N: int, digits: int, **options: Any) -> "BirthDeathChain":
+        return cls(Rate("T_plus", up, digits), Rate("T_minus", down, digits), N, **options)
 
     @property
     def rational(self) -> bool:
@@ -40,15 +49,15 @@ class BirthDeathChain:
     @property
     def top(self) -> int:
         """The highest state from which the chain goes on."""
-        return self.N if self.down(self.N) else self.N - 1
+        return self.N - 1 if self.may_end_full and not self.down(self.N) else self.N
 
     def most_states(self, digits: int) -> int:
         """The size limit of the methods in this module. Memory sets it, except for rates that are slow."""
         most = MOST_COMPILED if digits <= COMPILED_DIGITS else MOST_DECIMAL * 100 // max(digits, 100)
         return most if self.rational else min(most, MOST_IRRATIONAL)
 
-    def tables(self, digits: int, purpose: str, last: int | None = None, passes: int = 1) -> "Tables":
-        """The rates at 1..last, by default at every state that does not absorb."""
+    def tables(self, digits: int, purpose: str, last: int | None = None, passes: int = 1, columns: int = 5) -> "Tables":
+        """The rates at 1..last, by default at every state that does not absorb, for work on so many `columns`."""
         last = self.top if last is None else last
         if last > self.most_states(digits):
             fewer = f", or {COMPILED_DIGITS} digits at most" if last <= self.most_states(1) else ""
@@ -57,21 +66,21 @@ class BirthDeathChain:
                 f"and the limit is {self.most_states(digits)}: take a smaller N{fewer}"
             )
         arithmetic = Arithmetic.choose(last * passes, digits)
+        require_memory(columns * last * arithmetic.entry_bytes, f"{purpose} over {last} states", "take a smaller N")
         up = arithmetic.full(last)
         up[: self.N - 1] = self.up.column(min(last, self.N - 1), arithmetic)
         return Tables(up, self.down.column(last, arithmetic), arithmetic)
 
 
-def is_birth_death(bound: BoundModel) -> bool:
-    """Any disease with two states is a birth–death chain, whatever they are called."""
-    return isinstance(bound.model, BirthDeath) or len(bound.model.disease.states) == 2
-
-
 @lru_cache(maxsize=64)
-def birth_death_of(bound: BoundModel, digits: int) -> BirthDeathChain:
-    count = {sp.Symbol(name): i for name in bound.model.variables}
-    up, down = (bound.exact(getattr(bound.model, name)).xreplace(count) for name in ("T_plus", "T_minus"))
-    return BirthDeathChain.of_rates(up, down, int(bound.values["N"]), digits)
+def birth_death_of(bound: BoundModel, digits: int, reflecting: bool = False) -> BirthDeathChain:
+    """A `reflecting` chain never comes to nobody infected, so it needs no offset."""
+    model: Any = bound.model
+    ((state, count),), N, end = model.counts.items(), int(bound.values["N"]), end_of(bound)
+    offset = int(end.imports and not reflecting)
+    up, down = (bound.exact(rate).xreplace({count: i - offset}) for rate in (model.T_plus, model.T_minus))
+    may_end_full = not model.has_cases or bool(end.reached({model.disease.susceptible: 0, state: N}))
+    return BirthDeathChain.of_rates(up, down, N + offset, digits, offset=offset, may_end_full=may_end_full)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 from decimal import Decimal
 from typing import Any
 
-from symepi.markov.numbers.decimals import decimal_of
+from symepi.markov.numbers.decimals import SHARED_TABLES, decimal_of
 from symepi.markov.numbers.formulas import polynomial_roots
 
 # A root beyond this is a constant factor to a double, and may not fit in one.
@@ -56,7 +56,7 @@ class Product:
         if x not in self._logs:
             mp, total = self.mp, x * self._log_lead
             # A far root adds a huge constant, under which the part that counts must survive.
-            with mp.extraprec(max([0, *(mp.mag(root) - 50 for root, _ in self._roots)])):
+            with SHARED_TABLES, mp.extraprec(max([0, *(mp.mag(root) - 50 for root, _ in self._roots)])):
                 for root, power in self._roots:
                     total += power * self._log_falling(root, x)
             self._logs[x] = total

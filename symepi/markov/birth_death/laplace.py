@@ -2,17 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import cache
 
 from symepi.errors import SymepiError
 from symepi.markov.birth_death import recurrences
-from symepi.markov.birth_death.chain import Tables
+from symepi.markov.birth_death.chain import BirthDeathChain, Tables
 from symepi.markov.numbers.columns import to_decimal
 from symepi.markov.numbers.decimals import decimal_of, private_mpmath
+from symepi.progress import progress_bar
 
 DIGITS = 10
+MOST_INVERTED = 2_000_000
+_USUAL_TERMS = 60
 _MOST_TERMS = 100_000
 # Past the saddle point by this much, aliasing is e⁻⁴⁰ of the result and rounding grows by e²⁰.
 _PAST_SADDLE = 20
@@ -30,7 +33,7 @@ def _least_place(convex: Callable[[int], Decimal]) -> int:
     return high
 
 
-def extinction_by_inversion(tables: Tables, start: int, t: Decimal) -> Decimal:
+def _inverted(tables: Tables, start: int, t: Decimal) -> Decimal:
     """Invert the Laplace transform along the line Re s = a/t, summing by Euler's averages (Abate and Whitt).
 
     The line follows the saddle point, so a tiny probability has as many right digits as a large one.
@@ -56,3 +59,19 @@ def extinction_by_inversion(tables: Tables, start: int, t: Decimal) -> Decimal:
             return average
         count, previous = count * 5 // 4, average
     raise SymepiError(f"extinction is too sharply timed to resolve near t={t:.6g}: use absorption_variance")
+
+
+def extinction_by_inversion(chain: BirthDeathChain, start: int, times: Sequence[Decimal]) -> list[Decimal]:
+    if chain.offset or not start:
+        return [Decimal(not start)] * len(times)
+    if chain.N > MOST_INVERTED:
+        raise SymepiError(
+            f"N={chain.N} is past the limit of {MOST_INVERTED} for the probability of extinction: "
+            "take a smaller N, or use absorption_time"
+        )
+    tables, chances = chain.tables(DIGITS, "the probability of extinction", passes=_USUAL_TERMS * len(times)), []
+    with progress_bar("extinction", len(times)) as report:
+        for time in times:
+            chances.append(_inverted(tables, start, time) if time and start <= len(tables) else Decimal(0))
+            report(len(chances))
+    return chances

@@ -29,10 +29,12 @@ from symepi.markov.numbers.decimals import precision, private_mpmath
 from symepi.markov.numbers.formulas import coefficients_of, horner, polynomial_roots
 from symepi.progress import progress_bar
 
-MOST_DIGITS = 1000
+MOST_SERIES_DIGITS = 1000
 # An interval's half-length over its distance from a singularity: each Taylor term is smaller by this factor.
 _SHRINK = 1 / 5
 _GUARD = 6
+# A table of this many binomials squared takes 0.7 GB.
+_MOST_TERMS = 2000
 _CANCELLATION_GUARD = 30
 # ln P is as large as N ln N, and its digits after the point are the ones that count.
 _LOG_GUARD = 22
@@ -120,7 +122,7 @@ class Series:
     def _peak(self, first: int, end: int) -> PartialSums:
         """A short cut for a run of intervals above every start, with nothing that counts next to it."""
         shrink = (end - first) / 2 / self._clearance((first + end) / 2)
-        if shrink > 3 * _SHRINK:
+        if shrink > 3 * _SHRINK or self._terms_for(shrink) > _MOST_TERMS:
             raise Unresolved
         weight = peak_weight(self.equation, first, end, self._terms_for(shrink), self.digits)
         return PartialSums(weight, Decimal(0), Decimal(0))
@@ -198,7 +200,7 @@ class Series:
 
 def summable(chain: BirthDeathChain, digits: int) -> bool:
     """Whether the rates are rational, and each is either 0 throughout or positive wherever it acts."""
-    if not chain.rational or digits > MOST_DIGITS or (chain.up.is_zero and chain.down.is_zero):
+    if not chain.rational or digits > MOST_SERIES_DIGITS or (chain.up.is_zero and chain.down.is_zero):
         return False
     mp = private_mpmath(30)
     for rate, last in (chain.up, chain.N - 1), (chain.down, chain.N):

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from symepi.errors import SymepiError
 from symepi.markov.birth_death import recurrences
 from symepi.markov.birth_death.chain import BirthDeathChain, Tables
 from symepi.markov.numbers.columns import nonzero, to_decimal
@@ -60,31 +61,40 @@ def _slowest(tables: Tables, digits: int) -> tuple[Decimal, Decimal, int]:
             trial = ((low + high) / 2 if crowded else low) * (1 - tolerance / 4)
 
 
-def _lasting(chain: BirthDeathChain, digits: int, purpose: str, reflecting: bool) -> tuple[Tables, int, bool]:
-    """The states in which a chain from 1 lingers, the lowest of them, and whether it stays for ever."""
-    tables = chain.tables(digits, purpose, chain.N, 1 if reflecting else _USUAL_PASSES)
-    tables = tables[: tables.ceiling(1)]
-    floors = np.flatnonzero(~nonzero(tables.down)).tolist()
-    if not reflecting and floors == [chain.N - 1]:
-        return tables[:-1], 1, False
-    floor = floors[-1] if floors else 0
-    return tables[floor:], floor + 1, reflecting or bool(floors)
+def _lasting(chain: BirthDeathChain, tables: Tables, start: int, absorbing_top: bool) -> tuple[Tables, np.ndarray]:
+    """The states below the ceiling of `start`, and those of them from which there is no way down."""
+    tables = tables[: tables.ceiling(start)]
+    floors = np.flatnonzero(~nonzero(tables.down)) + 1
+    if not start or (absorbing_top and start > chain.top):
+        raise SymepiError("this chain is over at its start, so nothing lasts: start it with a case")
+    return (tables[:-1], floors[:0]) if absorbing_top and np.array_equal(floors, [chain.N]) else (tables, floors)
 
 
-def birth_death_decay_rate(chain: BirthDeathChain, digits: int) -> Decimal:
-    tables, _, closed = _lasting(chain, digits, "the decay rate", reflecting=False)
-    return Decimal(0) if closed else _slowest(tables, digits)[0]
+def birth_death_decay_rate(chain: BirthDeathChain, start: int, digits: int, absorbing_top: bool) -> Decimal:
+    """With an `absorbing_top`, a chain that is stuck at N has not survived."""
+    tables = chain.tables(digits, "the decay rate", chain.N, _USUAL_PASSES)
+    tables, floors = _lasting(chain, tables, start, absorbing_top)
+    return Decimal(0) if len(floors) else _slowest(tables, digits)[0]
 
 
-def birth_death_law(chain: BirthDeathChain, digits: int, reflecting: bool) -> np.ndarray:
+def birth_death_law(
+    chain: BirthDeathChain, start: int, digits: int, absorbing_top: bool, reflecting: bool
+) -> np.ndarray:
     """The quasi-stationary probabilities of 1..N.
 
     They are built outwards from the heaviest state, each side by its own elimination, which keeps the
     relative accuracy of both tails.
     """
-    tables, lowest, closed = _lasting(chain, digits, "the quasi-stationary law", reflecting)
-    arithmetic = tables.arithmetic
-    _, rate, place = (None, Decimal(0), 0) if closed else _slowest(tables, digits)
+    tables = chain.tables(digits, "the quasi-stationary law", chain.N, 1 if reflecting else _USUAL_PASSES, columns=6)
+    tables, floors = _lasting(chain, tables, start, absorbing_top and not reflecting)
+    floors = np.append(1, floors) if reflecting else floors
+    arithmetic, lowest, rate, place = tables.arithmetic, int(floors.max(initial=1)), Decimal(0), 0
+    if not len(floors):
+        _, rate, place = _slowest(tables, digits)
+    elif lowest > start >= floors[0] and tables.ceiling(int(floors[floors <= start][-1])) < start:
+        raise SymepiError("this chain can settle in several ways, so it has no one lasting law: use reach_probability")
+    else:
+        tables = tables[lowest - 1 : tables.ceiling(lowest)]
     law = arithmetic.full(chain.N)
     weights = law[lowest - 1 : lowest - 1 + len(tables)]
     weights[place] = arithmetic.full(1, 1)[0]

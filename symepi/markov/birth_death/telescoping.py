@@ -62,10 +62,14 @@ def _recentred(coefficients: Sequence[int], centre: int, length: int) -> list[in
     return shifted[::-1] + [0] * (length - len(shifted))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=3)
 def _pascal(size: int, digits: int) -> np.ndarray:
     """Entry (n, m) is the coefficient of xⁿ in (x + 1)^m − x^m."""
-    return np.array([[+Decimal(comb(m, n) * (m > n)) for m in range(size)] for n in range(size)], object)
+    table = np.full((size, size), Decimal(0), object)
+    for n in range(size):
+        table[n, n + 1 :] = [+Decimal(comb(m, n)) for m in range(n + 1, size)]
+    table.flags.writeable = False
+    return table
 
 
 def _particular(equation: Equation, centre: int, half: int, terms: int, stiff: bool) -> list[Decimal]:
@@ -76,7 +80,7 @@ def _particular(equation: Equation, centre: int, half: int, terms: int, stiff: b
     """
     degree = max(map(len, equation))
     p, q, a = (_recentred(part, centre, degree) for part in equation)
-    differences = _pascal(terms, decimal.getcontext().prec)
+    differences = _pascal(terms + 1, decimal.getcontext().prec)[:, :terms]
     # The k-th diagonal is smaller by (terms/half)^k/k!, so the matrix is banded to working accuracy.
     reach, size = 1, Decimal(1)
     while reach < terms and size.adjusted() > -decimal.getcontext().prec:

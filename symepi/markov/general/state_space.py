@@ -1,51 +1,162 @@
-"""The chain of any disease as a graph: the ways to share N people among its states, and the moves."""
+"""The chain of any disease as a graph: the ways to share N people among its states, and the moves between them."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from symepi.errors import SymepiError
+from symepi.markov.numbers.arithmetic import DECIMALS
 from symepi.markov.numbers.formulas import rational_form
-from symepi.models.model import BoundModel
-from symepi.models.roles import reachable
+from symepi.markov.starts import Starts
+from symepi.memory import require_memory
+from symepi.models.end import end_of
 
 MOST_STATES = 200_000
+T = TypeVar("T")
+Part = tuple[str, bool]
+"""A disease state, and whether these people are known never to have been infected."""
+
+
+class TooLarge(SymepiError):
+    """A chain is past a limit. The message says which; `state_space_of` adds the remedy."""
 
 
 @dataclass(frozen=True)
 class StateSpace:
     """States as rows of counts, and moves as a `source` row, a `target` row and a `rate` (a Decimal).
 
-    counts     by the name of the state variable
-    infected   how many are infected in each state
+    people     how many are in each disease state
+    infected   how many are infected
     spared     how many have never been infected, if that was asked for
-    over       the states in which the chain has ended: nobody is infected, or nobody is left to infect and
-               nothing more can happen
+    over       whether the epidemic has reached its end
     starts     the rows of the starting states
+    rate       None while only the shape of the chain is known, which is enough to tell its cost
     """
 
-    counts: Mapping[str, np.ndarray]
+    people: Mapping[str, np.ndarray]
     infected: np.ndarray
     spared: np.ndarray
     over: np.ndarray
     starts: np.ndarray
     source: np.ndarray
     target: np.ndarray
-    rate: np.ndarray
+    rate: Any = None
+
+    @property
+    def extinct(self) -> np.ndarray:
+        return self.over & (self.infected == 0)
+
+    def without(self, moves: np.ndarray) -> "StateSpace":
+        rate = None if self.rate is None else self.rate[~moves]
+        return replace(self, source=self.source[~moves], target=self.target[~moves], rate=rate)
 
 
-def _compositions(N: int, parts: int) -> np.ndarray:
-    """Every row of `parts` counts that add up to N, ordered by all but the first."""
-    rows = np.array([[N]])
-    for _ in range(parts - 1):
-        choices = rows[:, 0] + 1
-        taken = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
-        rows = np.column_stack([np.repeat(rows, choices, axis=0), taken])
-        rows[:, 0] -= taken
+class _Builder:
+    """Lays out the chain from some starts at any N, with no arithmetic on rates until they are asked for."""
+
+    def __init__(self, starts: Starts, remember_infection: bool) -> None:
+        self.starts, self.remember = starts, remember_infection
+        self.bound, self.end = starts.bound, end_of(starts.bound)
+        rates = ((event.rule, self.bound.exact(event.rate)) for event in self.bound.model.node_events)
+        self.rates: list[tuple[Any, Any]] = [(rule, rate) for rule, rate in rates if rate != 0]
+
+    def _first_rows(self, N: int) -> list[dict[Part, int]]:
+        ever = self.starts.largest.ever_infected
+        return [
+            {(state, True): n - ever[state] for state, n in counts.items()} | {(s, False): n for s, n in ever.items()}
+            if self.remember
+            else {(state, False): n for state, n in counts.items()}
+            for counts in self.starts.counts(N)
+        ]
+
+    def _flows(self, filled: set[Part]) -> tuple[list[Part], list[tuple[int, int, int]]]:
+        """The parts that people can come to be in, and each way between two as (from, to, number of the rule)."""
+        disease = self.bound.model.disease
+        flows: set[tuple[Part, Part, int]] = set()
+        while more := {
+            (part, (rule.target, part[1] and rule.target not in disease.infected), n)
+            for n, (rule, _) in enumerate(self.rates)
+            for part in filled
+            if part[0] == rule.source and (not rule.agent or any(state == rule.agent for state, _ in filled))
+        }.difference(flows):
+            flows |= more
+            filled = filled | {arrival for _, arrival, _ in more}
+        parts = sorted(filled, key=lambda part: (not part[1], disease.states.index(part[0])))
+        return parts, sorted((parts.index(a), parts.index(b), n) for a, b, n in flows)
+
+    def rows(self, N: int) -> tuple[np.ndarray, np.ndarray, list[Part], list[tuple[int, int, int]]]:
+        """The starts and all that they lead to, as counts by part."""
+        starts = self._first_rows(N)
+        parts, flows = self._flows({part for start in starts for part, n in start.items() if n})
+        first = np.array([[start[part] for part in parts] for start in starts], np.int64)
+        return first, _closure(first, sorted({flow[:2] for flow in flows}), _place_values(N, parts)), parts, flows
+
+    def shape(self, N: int) -> tuple[StateSpace, list[tuple[int, np.ndarray, np.ndarray]]]:
+        """The chain without rates; and for each flow its rule, the rows it acts in, and the people there it acts on."""
+        disease = self.bound.model.disease
+        first, rows, parts, flows = self.rows(N)
+        values = _place_values(N, parts)
+        rows = rows[np.argsort(rows @ values)]
+        keys = rows @ values
+        people = {s: rows[:, [n for n, part in enumerate(parts) if part[0] == s]].sum(1) for s in disease.states}
+        infected, over = np.sum([people[state] for state in disease.infected], axis=0), self.end.reached(people)
+        source, target, acts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], []
+        for a, b, n in flows:
+            rule = self.rates[n][0]
+            has_partner = people[rule.agent] > (rule.agent == rule.source) if rule.agent else True
+            source.append(able := np.flatnonzero((rows[:, a] > 0) & ((infected > 0) | ~over) & has_partner))
+            target.append(np.searchsorted(keys, keys[able] + (values[b] - values[a])))
+            acts.append((n, able, rows[able, a]))
+        spared, starts = rows[:, [part[1] for part in parts]].sum(1), np.searchsorted(keys, first @ values)
+        return StateSpace(people, infected, spared, over, starts, np.concatenate(source), np.concatenate(target)), acts
+
+    def with_rates(self, space: StateSpace, acts: Sequence[Any], digits: int) -> StateSpace:
+        """People in one state are alike, so a rule takes from each part of it in proportion."""
+        model: Any = self.bound.model
+        needed = 1.5 * len(space.source) * DECIMALS.entry_bytes
+        require_memory(needed, f"a chain of {len(space.source)} moves", "take a smaller N or fewer digits")
+        ratios = [rational_form(rate, list(model.counts.values()), digits) for _, rate in self.rates]
+        rates = [np.zeros(0, object)]
+        for n, able, share in acts:
+            rule = self.rates[n][0]
+            if ratios[n] is None:
+                raise SymepiError(f"the rate of '{rule}' is no ratio of polynomials in the counts: use simulate")
+            columns = [space.people[state][able].astype(object) for state in model.counts]
+            above = _values(ratios[n].numer, columns) * share.astype(object)
+            below = _values(ratios[n].denom, columns) * space.people[rule.source][able].astype(object)
+            rates.append(above * Decimal(1) / np.where(above == 0, 1, below))
+        space = replace(space, rate=np.concatenate(rates))
+        return space.without(space.rate == 0)
+
+
+def _place_values(N: int, parts: Sequence[Part]) -> np.ndarray:
+    """A row times these is a number of its own. The first count follows from the others."""
+    values = [0] + [(N + 1) ** n for n in range(len(parts) - 2, -1, -1)]
+    return np.array(values, np.int64 if (N + 1) ** (len(parts) - 1) < 2**63 else object)
+
+
+def _closure(rows: np.ndarray, flows: Sequence[tuple[int, ...]], values: np.ndarray) -> np.ndarray:
+    """Every row that these lead to when any number of people follow the flows. So each group keeps its size.
+
+    The rows that differ by one flow alone lie on a line, which is filled from its far end in one step.
+    """
+    known = 0
+    while len(rows) > known:
+        known = len(rows)
+        for a, b in flows:
+            rows = rows[np.argsort(-rows[:, a])]
+            ends = rows[np.unique(rows @ values + rows[:, a] * (values[b : b + 1] - values[a]), return_index=True)[1]]
+            lengths = ends[:, a] + 1
+            if lengths.sum(dtype=float) > MOST_STATES:
+                raise TooLarge(f"has too many states, and the limit is {MOST_STATES}")
+            moved = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+            rows = np.repeat(ends, lengths, axis=0)
+            rows[:, a] -= moved
+            rows[:, b] += moved
     return rows
 
 
@@ -57,66 +168,39 @@ def _values(polynomial: Any, columns: list[np.ndarray]) -> np.ndarray:
     return total
 
 
-def _refuse_size(N: int, parts: int, name: str) -> None:
-    size = math.comb(N + parts - 1, parts - 1)
-    if size > MOST_STATES:
-        most = next(n for n in range(MOST_STATES) if math.comb(n + parts, parts - 1) > MOST_STATES)
-        raise SymepiError(
-            f"the exact chain of {name} has {Decimal(size):.3g} states at N={N}, "
-            f"and the limit is {MOST_STATES}: take N={most} or less, or use simulate"
-        )
+def _largest(attempt: Callable[[int], object], low: int, high: int) -> int:
+    """The largest N in low + 1..high at which `attempt` is not `TooLarge`, by bisection; `low` if there is none."""
+    middle = high
+    while low < high:
+        try:
+            attempt(middle)
+            low = middle
+        except TooLarge:
+            high = middle - 1
+        middle = max(low + 1, math.isqrt(low * (high + 1)))
+    return low
 
 
 def state_space_of(
-    bound: BoundModel, start: Mapping[str, Any], digits: int, remember_infection: bool = False
-) -> StateSpace:
-    """`start` gives each count as a number or an array.
+    starts: Starts, digits: int, plan: Callable[[StateSpace], T], remember_infection: bool = False, least: int = 2
+) -> tuple[StateSpace, T]:
+    """The chain, and what `plan` makes of it. `plan` first sees it without rates, and may find it `TooLarge`.
 
-    To remember who has been infected, each state that people pass through both before and after an infection
-    is split in two. People in one state are alike, so a move takes from each part in proportion.
+    The refusal then names an N, `least` or more, at which the same plan was found to be within the limits.
     """
-    model: Any = bound.model
-    disease, N = model.disease, int(bound.values["N"])
-    before = reachable([disease.susceptible], disease.transitions, disease.infected) if remember_infection else set()
-    after = reachable(disease.infected, disease.transitions) if remember_infection else set(disease.states)
-    parts = [(s, True) for s in disease.states if s in before]
-    parts += [(s, False) for s in disease.states if s in after or s not in before]
-    _refuse_size(N, len(parts), disease.name)
-    rows = _compositions(N, len(parts))
-    place_values = np.array([0] + [(N + 1) ** n for n in range(len(parts) - 2, -1, -1)], np.int64)
-    keys = rows @ place_values
-    people = {s: rows[:, [n for n, part in enumerate(parts) if part[0] == s]].sum(1) for s in disease.states}
-    infected = np.sum([people[state] for state in disease.infected], axis=0)
-
-    source, target, rate = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0, object)]
-    for rule, formula in model.rates:
-        ratio = rational_form(bound.exact(formula), list(model.counts.values()), digits)
-        for n, (state, spared) in enumerate(parts):
-            if state != rule.source or not ratio:
-                continue
-            has_partner = people[rule.agent] > (rule.agent == state) if rule.agent else True
-            able = np.flatnonzero((rows[:, n] > 0) & (infected > 0) & has_partner)
-            columns = [people[s][able].astype(object) for s in model.counts]
-            above = _values(ratio.numer, columns) * rows[able, n].astype(object)
-            below = _values(ratio.denom, columns) * people[state][able].astype(object)
-            able, above, below = (x[above != 0] for x in (able, above, below))
-            arrival = parts.index((rule.target, spared and rule.target in before))
-            source.append(able)
-            target.append(np.searchsorted(keys, keys[able] + place_values[arrival] - place_values[n]))
-            rate.append(above * Decimal(1) / below)
-
-    still = np.bincount(np.concatenate(source), minlength=len(rows)) == 0
-    start_keys = sum(
-        start[count.name] * place_values[parts.index((state, state in before and state not in after))]
-        for state, count in model.counts.items()
-    )
-    return StateSpace(
-        counts={count.name: people[state] for state, count in model.counts.items()},
-        infected=infected,
-        spared=rows[:, : len(before)].sum(1),
-        over=(infected == 0) | (still & (people[disease.susceptible] == 0)),
-        starts=np.searchsorted(keys, np.ravel(start_keys)),
-        source=np.concatenate(source),
-        target=np.concatenate(target),
-        rate=np.concatenate(rate),
-    )
+    builder, N = _Builder(starts, remember_infection), int(starts.bound.values["N"])
+    try:
+        space, acts = builder.shape(N)
+        plan(space)
+    except TooLarge as limit:
+        placed = int(starts.values.max()) + sum(starts.others.values())
+        low = max(least, placed, 2) - 1
+        # A start may not fit in a smaller population: its group may be too small for its cases.
+        while low + 1 < N and not starts.fit(low + 1):
+            low += 1 + low // 16
+        most = _largest(lambda n: plan(builder.shape(n)[0]), low, _largest(builder.rows, low, N - 1))
+        remedy = f"take N={most} or less, or use simulate" if most > low else "use simulate"
+        name = starts.bound.model.disease.name
+        raise SymepiError(f"at N={N} the exact chain of {name} {limit}: {remedy}") from None
+    space = builder.with_rates(space, acts, digits)
+    return space, plan(space)

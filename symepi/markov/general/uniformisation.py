@@ -8,14 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.markov.general.elimination import general_law
-from symepi.markov.general.state_space import StateSpace
+from symepi.markov.general.spectrum import plan_decay, slowest_mode
+from symepi.markov.general.state_space import StateSpace, state_space_of
+from symepi.markov.starts import Starts
 from symepi.progress import progress_bar
 
 MOST_WORK = 2 * 10**10
 # Each jump may gain or lose a rounding error of probability.
 MOST_JUMPS = 200_000
 _SMALLEST = 1e-290
+_DIGITS = 13
 
 
 def _poisson_average(values: np.ndarray, mean: float) -> float:
@@ -43,7 +45,7 @@ class _Uniformised:
             raise SymepiError("the rates of this chain are too far apart for doubles: set the slowest to 0")
         leaving = np.bincount(space.source, rate, size)
         pace = 1.1 * max(leaving.max(), 1)  # some jumps must idle, or the chain could alternate for ever
-        extinct = space.infected == 0
+        extinct = space.extinct
         moves = csr_matrix((rate / pace, (space.target, space.source)), (size, size))
         self.space, self.pace = space, fastest * Decimal(pace)
         self.matrix, self.moving = moves + diags(1 - leaving / pace), leaving > 0
@@ -57,7 +59,8 @@ class _Uniformised:
     @cached_property
     def _lasting_hazard(self) -> Decimal:
         try:
-            return general_law(self.space, 13, reflecting=False)[2] / self.pace
+            chain = plan_decay(self.space, _DIGITS)
+            return Decimal(0) if chain is None else slowest_mode(self.space, chain, _DIGITS)[2] / self.pace
         except SymepiError:  # there is none, or it costs too much: jumping on is still right
             return Decimal(0)
 
@@ -88,9 +91,10 @@ class _Uniformised:
         return self.gone[jumps] - alive * math.expm1(-exponent)
 
 
-def extinction_by_uniformisation(space: StateSpace, times: Sequence[Decimal]) -> list[Decimal]:
+def extinction_by_uniformisation(starts: Starts, times: Sequence[Decimal]) -> list[Decimal]:
     """In doubles, from sums of positive terms. Chances below 1e-290 come out as 0."""
-    chain = _Uniformised(space)
+    space, _ = state_space_of(starts, _DIGITS, lambda space: None)
+    chain = _Uniformised(space.without(space.over[space.source]))
     means, most = [t * chain.pace for t in times], min(MOST_JUMPS, MOST_WORK // chain.matrix.nnz)
     with progress_bar("extinction", float(min(most, chain.needed(max(means))))) as report:
         while len(chain.gone) < max(map(chain.needed, means)):

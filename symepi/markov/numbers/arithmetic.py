@@ -1,5 +1,6 @@
 """The choice between the two kinds of column, neither of which overflows, and the loops that all methods share."""
 
+import decimal
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from symepi.markov.numbers.columns import DOUBLE_DOUBLE, get, put, to_decimal, to_double_double
+from symepi.memory import require_memory
 
 COMPILED_DIGITS = 17
 """What is left of a double-double's 32 digits after the longest sweep allowed."""
@@ -37,6 +39,15 @@ class Arithmetic:
     def choose(cls, steps: float, digits: int) -> "Arithmetic":
         return cls(digits <= COMPILED_DIGITS and steps >= COMPILED_FROM)
 
+    @property
+    def entry_bytes(self) -> float:
+        """A pointer, a Decimal and 19 digits to a word, at the current precision."""
+        return DOUBLE_DOUBLE.itemsize if self.compiled else 120 + decimal.getcontext().prec * 8 / 19
+
+    def require_law(self, length: int) -> None:
+        """However few states can be reached, a law has an entry for every count, and several doubles beside it."""
+        require_memory(length * (self.entry_bytes + 72), f"a law over {length} counts", "take a smaller N")
+
     def column(self, values: Iterable[Decimal]) -> np.ndarray:
         if self.compiled:
             return np.fromiter(map(to_double_double, values), DOUBLE_DOUBLE)
@@ -46,6 +57,12 @@ class Arithmetic:
         if self.compiled and not value:
             return np.zeros(length, DOUBLE_DOUBLE)
         return self.column([Decimal(value)]).repeat(length)
+
+    def point(self, length: int, index: int) -> np.ndarray:
+        """The law of a certainty."""
+        column = self.full(length)
+        column[index] = self.full(1, 1)[0]
+        return column
 
     def run(self, recurrence: Callable[..., Any], *arguments: Any) -> Any:
         """Call a loop over columns. A Decimal argument reaches it as a column of one."""
@@ -57,6 +74,8 @@ class Arithmetic:
         return run_compiled(recurrence, passed)
 
     def binned(self, values: np.ndarray, bins: np.ndarray, length: int) -> np.ndarray:
+        if length > len(values):
+            self.require_law(length)
         totals = self.full(length)
         self.run(add_into, values, bins.astype(np.int64, copy=False), totals)
         return totals

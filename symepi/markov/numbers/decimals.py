@@ -4,29 +4,35 @@ import decimal
 import threading
 from contextlib import AbstractContextManager
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import mpmath
 
 GUARD_DIGITS = 25
 INFINITY = Decimal("Infinity")
-_per_thread = threading.local()
+SHARED_TABLES = threading.RLock()
+"""Held while mpmath or sympy may add to one of their process-wide tables, which they do not guard themselves."""
 
 
 def precision(digits: int) -> AbstractContextManager[decimal.Context]:
     """Decimal arithmetic to `digits`, in this thread alone, whatever the caller's settings are."""
     traps = [decimal.InvalidOperation, decimal.DivisionByZero, decimal.Overflow]
     return decimal.localcontext(
-        decimal.Context(digits, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=traps)
+        decimal.Context(digits, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, 1, 0, [], traps)
     )
 
 
+@lru_cache(maxsize=64)
+def _context(thread: int, digits: int) -> Any:
+    context = mpmath.MPContext()
+    context.dps = digits
+    return context
+
+
 def private_mpmath(digits: int) -> Any:
-    """This thread's own mpmath context, set to `digits`. The global `mpmath.mp` is the user's."""
-    if not hasattr(_per_thread, "context"):
-        _per_thread.context = mpmath.MPContext()
-    _per_thread.context.dps = digits
-    return _per_thread.context
+    """An mpmath context for this thread and this precision alone. The global `mpmath.mp` is the user's."""
+    return _context(threading.get_ident(), digits)
 
 
 def decimal_of(number: Any) -> Decimal:

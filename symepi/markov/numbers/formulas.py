@@ -11,7 +11,7 @@ import sympy as sp
 from mpmath import libmp
 
 from symepi.errors import SymepiError
-from symepi.markov.numbers.decimals import private_mpmath
+from symepi.markov.numbers.decimals import SHARED_TABLES, private_mpmath
 
 # A product of 10¹⁵ ratios magnifies the error of a constant such as √2 by as much.
 _CONSTANT_GUARD = 60
@@ -73,7 +73,8 @@ def evaluate(formula: sp.Basic, at: Mapping[str, Any], mp: Any) -> Any:
     function = _EXACT_OPERATIONS.get(formula.func) or getattr(mp, _MPMATH_NAMES.get(name, name), None)
     if function is None or isinstance(formula, sp.core.function.AppliedUndef):
         raise SymepiError(f"{name} in a rate cannot be evaluated: write it with sympy's usual functions")
-    return function(*(to_mp(argument, mp) for argument in arguments))
+    with SHARED_TABLES:
+        return function(*(to_mp(argument, mp) for argument in arguments))
 
 
 def to_mp(number: Any, mp: Any) -> Any:
@@ -111,7 +112,8 @@ def rational_form(formula: sp.Expr, symbols: Sequence[sp.Symbol], digits: int) -
         return None
     atoms = formula.atoms(sp.Pow, sp.Function, sp.NumberSymbol)
     constants = {atom: sp.Rational(as_fraction(atom, {}, digits)) for atom in atoms if not atom.free_symbols}
-    return sp.field(list(symbols), sp.ZZ)[0].from_expr(formula.xreplace(constants))
+    with SHARED_TABLES:
+        return sp.field(list(symbols), sp.ZZ)[0].from_expr(formula.xreplace(constants))
 
 
 def horner(coefficients: Sequence[Any], x: Any) -> Any:

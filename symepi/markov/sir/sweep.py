@@ -12,19 +12,21 @@ import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.markov.birth_death.chain import BirthDeathChain
-from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, COMPILED_FROM, Arithmetic
+from symepi.markov.birth_death.times import birth_death_moments
+from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, COMPILED_FROM, DECIMALS, Arithmetic
 from symepi.markov.numbers.columns import DOUBLE_DOUBLE, get, put, to_decimal, whole
 from symepi.markov.numbers.formulas import as_fraction
+from symepi.markov.starts import Starts
 from symepi.models import birth_death
-from symepi.models.chain import ChainModel
 from symepi.models.model import BoundModel
+from symepi.models.start import Start
 from symepi.progress import progress_bar
 from symepi.symbolic.symbols import k_mean
 
 DOUBLE_DIGITS = 10
 """What a sweep in doubles keeps at the largest N."""
 MOST_IN_DOUBLES = 300_000
-MOST_COMPILED = 30_000
+MOST_IN_DOUBLE_DOUBLES = 30_000
 MOST_DECIMAL = 5_000
 _PAIRS = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
 # Keeps every step's chance above 2⁻²⁰⁰, as the sweep in doubles needs.
@@ -32,14 +34,8 @@ _MOST_LOPSIDED = 2**120
 
 
 def is_sir(bound: BoundModel) -> bool:
-    """Whether the rules are those of SIR under any names. With N = 2 there is nothing to sweep."""
-    disease = bound.model.disease
-    if not isinstance(bound.model, ChainModel) or len(disease.states) != 3 or bound.values["N"] == 2:
-        return False
-    S, I, R = disease.states
-    moves = {(rule.source, rule.target, rule.agent) for rule in disease.transitions}
-    # The argument i would count the recovered if their state were the one called I.
-    return moves == {(S, I, I), (I, R, None)} and disease.infected == (I,) and R.lower() != "i"
+    """With N = 2 there is nothing to sweep."""
+    return bound.model.fast_path == "sir" and bound.values["N"] > 2
 
 
 def _sweep_row(odds: np.ndarray, N: int, r: int, mass: np.ndarray, time: np.ndarray) -> None:
@@ -87,11 +83,12 @@ class SIRChain:
         in_doubles = digits <= DOUBLE_DIGITS and tame and not decimals
         compiled = digits <= COMPILED_DIGITS and not decimals
         most = MOST_DECIMAL * 10 // max(10, digits // 10)
-        most = MOST_IN_DOUBLES if in_doubles else MOST_COMPILED if compiled else most
+        most = MOST_IN_DOUBLES if in_doubles else MOST_IN_DOUBLE_DOUBLES if compiled else most
         if size > most:
             doubles_would_do = tame and size <= MOST_IN_DOUBLES
             remedy = "use outbreak_duration, or final_size without digits" if doubles_would_do else "use simulate"
             raise SymepiError(f"N={self.N} is past the limit of {most} for this SIR sweep: {remedy}")
+        Arithmetic(compiled).require_law(self.N + 1)
         steps = size * size // 2
         if in_doubles and steps >= COMPILED_FROM:
             mass, time = self._sweep_in_doubles(i, r)
@@ -101,8 +98,7 @@ class SIRChain:
 
     def _sweep_rows(self, i: int, r: int, arithmetic: Arithmetic) -> tuple[np.ndarray, Decimal]:
         odds = arithmetic.column(Decimal(x.numerator) / x.denominator for x in self.odds)
-        mass, time = arithmetic.full(self.N + 1), arithmetic.full(1)
-        mass[i + r] = arithmetic.full(1, 1)[0]
+        mass, time = arithmetic.point(self.N + 1, i + r), arithmetic.full(1)
         with progress_bar("final size", (self.N - r) ** 2) as report:
             for recovered in range(r, self.N):
                 arithmetic.run(_sweep_row, odds, self.N, recovered, mass, time)
@@ -116,7 +112,7 @@ class SIRChain:
         odds = tuple(float(x / largest) for x in self.odds)
         front, time, final = np.zeros((2, 2, N + 2)), np.zeros(N + 1), np.zeros(N + 1, DOUBLE_DOUBLE)
         front[(i + 2 * r) % 2, 0, r] = 1
-        chunk = 10**8 // N
+        chunk = 1 + 10**8 // N
         with progress_bar("final size", 2 * N) as report:
             for events in range(i + 2 * r, 2 * N, chunk):
                 sweep_in_doubles(odds, N, i + r, r, events, min(events + chunk, 2 * N), front, time, final)
@@ -128,7 +124,7 @@ class SIRChain:
 def _per_person(model: Any) -> tuple[sp.Expr, sp.Expr]:
     """T⁺/(i·s) and T⁻/i, derived once for a model. The φ_pq stay symbols."""
     i, s = (model.census.nodes[state] for state in (model.disease.first_case, model.disease.susceptible))
-    up = sp.Add(*(rate / (i * s) for rule, rate in model.rates if rule.agent))
+    up = sp.Add(*(event.rate / (i * s) for event in model.node_events if event.rule.agent))
     return sp.factor_terms(up).xreplace({k_mean: model.mean_degree}), sp.factor_terms(model.T_minus / i)
 
 
@@ -159,9 +155,35 @@ def sir_of(bound: BoundModel, digits: int) -> SIRChain:
     return SIRChain(N, (*(abs(infection * x) for x in Q), *(abs(per_case * x) for x in L)), per_case)
 
 
-def one_way(bound: BoundModel, r: int, digits: int) -> BirthDeathChain:
+def _one_way(bound: BoundModel, r: int, digits: int) -> BirthDeathChain:
     """An outbreak without infection, or without recovery, is a chain in i alone."""
     model: Any = bound.model
     state = dict(zip(model.counts.values(), (birth_death.i, sp.Integer(r)), strict=True))
     up, down = (bound.exact(rate).xreplace(state) for rate in (model.T_plus, model.T_minus))
     return BirthDeathChain.of_rates(up, down, int(bound.values["N"]) - r, digits)
+
+
+def sir_durations(starts: Starts, digits: int) -> np.ndarray:
+    """The mean duration from each of the distinct starts."""
+    sir = sir_of(starts.bound, digits)
+    _, cases, immune = np.array([list(counts.values()) for counts in starts.counts(sir.N)]).T
+    times = DECIMALS.full(len(cases))
+    for r in set(immune[cases > 0].tolist()):
+        chosen = (cases > 0) & (immune == r)
+        if sir.spreads and sir.recovery:
+            times[chosen] = [sir.sweep(i, r, digits)[1] for i in cases[chosen].tolist()]
+        else:
+            column = birth_death_moments(_one_way(starts.bound, r, digits), cases[chosen], digits, variance=False)
+            times[chosen] = list(map(to_decimal, column))
+    return times
+
+
+def sir_final_size(bound: BoundModel, start: Start, digits: int, decimals: bool) -> np.ndarray:
+    """The chance that each of 0..N people are ever infected."""
+    sir, (_, i, r) = sir_of(bound, digits), start.counts.values()
+    spared = i + r - sum(start.ever_infected.values())
+    if sir.spreads and sir.recovery and i:
+        return np.roll(sir.sweep(i, r, digits, decimals)[0], -spared)
+    arithmetic = Arithmetic(compiled=not decimals)
+    arithmetic.require_law(sir.N + 1)
+    return arithmetic.point(sir.N + 1, (sir.N if i and sir.spreads else i + r) - spared)
