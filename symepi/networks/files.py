@@ -9,7 +9,7 @@ from symepi.errors import SymepiError
 from symepi.networks.lists import read_list
 from symepi.networks.markup import read_gml, read_graphml
 from symepi.networks.network import Network
-from symepi.networks.text import read_text
+from symepi.networks.text import TOO_LARGE, read_text
 
 _XML = re.compile(r"\s*<(\?xml|!|\w*:?graphml|gexf|html)")
 _GML = re.compile(r"(^|\s)graph\s*\[", re.IGNORECASE)
@@ -60,4 +60,8 @@ def read_network(
             raise SymepiError("it is not a list: leave out columns=, separator= and skip=")
         return markup(text, notes)
     except SymepiError as error:
-        raise SymepiError(f"{os.fspath(path)!r:.200}: {error}") from None
+        problem = str(error)
+    except MemoryError:
+        problem = f"reading it took all the memory that this process can get: {TOO_LARGE}"
+    # Raised out here, the error does not keep the half-read file in memory.
+    raise SymepiError(f"{os.fspath(path)!r:.200}: {problem}")

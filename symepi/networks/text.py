@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import re
 import unicodedata
 import zlib
@@ -10,7 +11,10 @@ from decimal import Decimal
 from pathlib import Path
 
 from symepi.errors import SymepiError
+from symepi.memory import require_memory
 
+MOST_BYTES = 500_000_000
+TOO_LARGE = "load the links yourself, and pass them as a scipy sparse matrix"
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,17})(\.0*|(\.\d{1,30})?[eE]\+\d\d?)?", re.ASCII)
 _MARKS = {  # the UTF-32 marks go first, since one starts like a UTF-16 mark
@@ -27,6 +31,8 @@ _PLAIN = dict.fromkeys((0xFEFF, 0x200B)) | {code: code - 0xFEE0 for code in rang
 def read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
     """The text, with plain line ends and no byte-order mark, and a note if the encoding was assumed."""
     data, notes = _read_bytes(path), []
+    # The readers' peak memory, as measured on lists and on markup.
+    require_memory(16 * len(data) + 400 * max(data.count(b"\n"), data.count(b"\r")), "reading it", TOO_LARGE)
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -54,13 +60,19 @@ def _refuse_damaged_utf8(data: bytes) -> None:
 
 
 def _read_bytes(path: Path) -> bytes:
+    data = io.BytesIO()
     try:
-        data = path.read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            while data.tell() <= MOST_BYTES and (piece := stream.read(2**20)):
+                data.write(piece)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise SymepiError("its gzip data are damaged: fetch or compress it again") from None
     except (OSError, ValueError) as error:
         raise SymepiError(f"{getattr(error, 'strerror', error)}: check the path") from None
+    if data.tell() > MOST_BYTES:
+        raise SymepiError(f"unpacked, it is larger than the limit of {MOST_BYTES / 1e6:g} MB: {TOO_LARGE}")
+    return data.getvalue()
 
 
 def _marked_encoding(data: bytes) -> str | None:
