@@ -1,39 +1,132 @@
-"""Refusing a run to absorption that would never finish."""
+"""Refusing a run to absorption that would never finish. Only here does a simulation consult a theory."""
 
-import warnings
-from graphlib import CycleError, TopologicalSorter
+import math
+from contextlib import suppress
 from typing import Any
 
 import mpmath
+import numpy as np
+import sympy as sp
 
-from symepi.errors import SymepiError, SymepiWarning
-from symepi.simulation.engines.rules import Rules
+from symepi.errors import SymepiError, warn
+from symepi.markov.numbers.decimals import private_mpmath
+from symepi.models.birth_death import BirthDeath
+from symepi.models.end import end_of
+from symepi.models.roles import reachable
+from symepi.simulation.engines.engine import Job
+from symepi.simulation.engines.rules import CHANGE, CONTACT, own_rate
 
-LONGEST_RUN = 600.0  # seconds that a run to absorption may be expected to take
-_LONG_RUN = 30.0
-_REMEDY = "pass t= for a run of fixed length"
-
-
-def may_persist(rules: Rules) -> bool:
-    """Whether people can change state for ever. If cases also come from outside, that is refused."""
-    graph: TopologicalSorter[int] = TopologicalSorter()
-    for source, target, rate in zip(rules.source, rules.target, rules.rate, strict=True):
-        if rate > 0:
-            graph.add(target, source)
-    try:
-        graph.prepare()
-    except CycleError:
-        if rules.imports:
-            raise SymepiError(f"this disease imports cases, so it never dies out: {_REMEDY}") from None
-        return True
-    return False
+REMEDY = "pass t= for a run of fixed length"
+_LONGEST_RUN, _LONG_RUN = 600.0, 30.0  # seconds that a run may be expected to take: at most, and without a warning
+_UNFORESEEN_SECONDS, _UNFORESEEN_SLICES = 20, 1000  # for a run whose length no theory predicts; both are about as long
 
 
-def refuse_long(time: Any, unit: str, seconds: Any, alternative: str = "") -> None:
-    """`time` to absorption and the `seconds` of computing it takes may be mpmath numbers of any size."""
-    expected = f"absorption is expected after about {mpmath.nstr(time, 2)} {unit}, which would take some"
-    if seconds > LONGEST_RUN:
+def slice_limit(engine: Any) -> float:
+    """How many slices of work a run to absorption gets. One that is foreseen to be endless is refused."""
+    job, may_last = engine.job, _may_last(engine.job)
+    if job.bound.model.has_chain:
+        if not may_last:
+            return math.inf
+        # Outbreaks that take off far outlast the mean, which those that die at once pull down.
+        return _UNFORESEEN_SLICES * max(1.0, 2 * _allowed(job, *_chain_forecast(engine), ", or call absorption_time"))
+    # Even without a cycle, link rules can keep the last contacts away for as long as they like.
+    seconds = _UNFORESEEN_SECONDS + 10 * (_allowed(job, *_graph_forecast(engine)) if may_last else 0)
+    return (min(seconds, 2 * _LONGEST_RUN) * engine.steps_per_second + 2000 * job.size) / engine.steps_per_slice
+
+
+def _may_last(job: Job) -> bool:
+    """Whether the rules might put off the end for ever. If they are sure to, that is refused."""
+    bound, counts, end = job.bound, job.start.counts, end_of(job.bound)
+    apart = bound.model.network == "well-mixed" and bound.values["k"] == 0
+    acting = [rule for rule in end.rules if own_rate(bound, rule) != 0 and not (apart and rule.agent)]
+    spontaneous = [rule for rule in acting if not rule.agent]
+    for rule in set(spontaneous) & set(bound.model.disease.imports):
+        cycle = reachable([rule.source], acting)
+        if any(map(counts.get, cycle)) and all(rule.source in reachable([state], spontaneous) for state in cycle):
+            raise SymepiError(f"this disease imports cases, so it never dies out: {REMEDY}")
+    awaited = [rule for rule in end.rules if rule not in acting and {rule.source, rule.target} & {*end.infected}]
+    for rule in awaited:
+        able = counts[rule.source] and counts[rule.agent or rule.source] > (rule.agent == rule.source)
+        if able and not any(other.source in (rule.source, rule.agent) for other in acting):
+            raise SymepiError(f"'{rule}' never fires at these values, so the epidemic never ends: {REMEDY}")
+    stalls = any(all(other.source not in (rule.source, rule.agent) for other in spontaneous) for rule in awaited)
+    return stalls or any(rule.source in reachable([rule.target], acting) for rule in acting)
+
+
+def _allowed(job: Job, time: Any, seconds: Any, alternative: str = "") -> float:
+    """The `seconds` that a run of this `time` takes, unless too many. Both may be mpmath numbers of any size."""
+    unit = f"units of {job.clock.name}" if job.clock.per_update else job.clock.name
+    expected = f"absorption is expected after about {mpmath.nstr(time / job.tick, 2)} {unit}, which would take some"
+    if seconds > _LONGEST_RUN:
         length = f"{mpmath.nstr(seconds / 3600, 2)} hours" if seconds > 7200 else f"{float(seconds) / 60:.0f} minutes"
-        raise SymepiError(f"{expected} {length} a run: {_REMEDY}{alternative}")
+        raise SymepiError(f"{expected} {length} a run: {REMEDY}{alternative}")
     if seconds > _LONG_RUN:
-        warnings.warn(f"{expected} {float(seconds):.0f} seconds a run; you may {_REMEDY}", SymepiWarning, stacklevel=4)
+        warn(f"{expected} {float(seconds):.0f} seconds a run; you may {REMEDY}")
+    return float(seconds)
+
+
+def _chain_forecast(engine: Any) -> tuple[Any, Any]:
+    """Very roughly the mean time to absorption of a two-state disease, and its seconds; else zeros."""
+    from symepi.markov import absorption_time
+
+    job, rules, bound, model = engine.job, engine.rules, engine.job.bound, engine.job.bound.model
+    if len(job.counts) > 2 or not (cases := int(job.counts[1])):
+        return 0, 0
+    (count,) = model.counts.values()
+    if model.network == "well-mixed":
+        degree = bound.k
+    else:
+        bound, frozen = bound.replace(sigma=0), engine.tau == math.inf
+        start = job.size - 1 if job.network is None else job.network.mean_degree
+        degree = start if frozen else float(bound.exact(model.mean_degree).subs(count, cases))
+        relaxation = (1 + degree) * (engine.make + engine.breaks.mean()) / (engine.tau * engine.pairs)
+        if relaxation <= rules.rate[rules.verb == CHANGE].sum() / job.size:
+            # Links outlast an infection, so nobody shuns the infected: people mix evenly at the present degree.
+            mixing = (model.T_plus * model.eta).xreplace({sp.Symbol("k_mean"): sp.Rational(degree)} if frozen else {})
+            rates = (bound.exact(sp.cancel(rate)).subs(count, sp.Symbol("i")) for rate in (mixing, model.T_minus))
+            bound, count = BirthDeath(*rates).bind(N=job.size), sp.Symbol("i")
+    with suppress(SymepiError):
+        counts: dict[str, Any] = {count.name: cases}
+        time = absorption_time(bound, digits=3, **counts)
+        return time, time * engine.seconds_per_time(degree)
+    return 0, 0
+
+
+def _graph_forecast(engine: Any) -> tuple[Any, Any]:
+    """The time and the seconds that a well-mixed SIS epidemic of the theory's prevalence lasts; zeros if short."""
+    size, rules = engine.job.size, engine.rules
+    prevalence = min(_endemic_level(engine.job), 1 - 1 / size)
+    if not prevalence or (action := size * _barrier(engine, prevalence)) < 2:  # near the threshold the law fails
+        return 0, 0
+    recovery = rules.rate[rules.verb == CHANGE].max(initial=0) or rules.rate[rules.verb == CONTACT].max()
+    periods = private_mpmath(15).exp(action) * math.sqrt(2 * math.pi / size) * (1 - prevalence) / prevalence**2
+    return periods / float(recovery), periods * 2 * prevalence * size / engine.steps_per_second
+
+
+def _endemic_level(job: Job) -> float:
+    """The endemic prevalence that the theory leads to from this start; 0 if none is known."""
+    from symepi.dynamics import fixed_points
+
+    bound = job.bound
+    start = sum(job.start.counts[state] for state in bound.model.disease.infected) / job.size
+    # A frozen network that was given has its own degrees, of which the theory knows nothing.
+    if not start or (bound.model.network == "preferred-degree" and job.network and not bound.r_a):
+        return 0.0
+    with suppress(SymepiError):
+        *lower, top = fixed_points(bound)
+        # Chance, and the theory's own error, carry a start near the edge of the healthy basin over it.
+        return 0.0 if any(point.stable for point in lower) and start < lower[-1].prevalence / 2 else top.prevalence
+    return 0.0
+
+
+def _barrier(engine: Any, prevalence: float) -> float:
+    """∫ ln(rate of infections / rate of recoveries) dφ, up to the endemic prevalence.
+
+    Fear keeps the prevalence low and yet holds it firmly, so blind adaptation takes its own rates.
+    """
+    size, rules = engine.job.size, getattr(engine, "degree_rules", None)
+    if rules is None or rules.selective or not rules.mu:
+        return -math.log1p(-prevalence) - prevalence
+    cases = np.arange(1, int(prevalence * size) + 1)
+    chance = 1 - (1 - engine.lam) ** (rules.kappa[cases] * cases / size)
+    return np.log(np.maximum((size - cases) * chance / (rules.mu * cases), 1)).sum() / size

@@ -4,120 +4,138 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from symepi.errors import SymepiError
+from symepi.memory import MEMORY_LIMIT, available_memory, require_memory
 from symepi.progress import progress_bar
+from symepi.simulation.endless import REMEDY
 from symepi.simulation.engines.engine import Engine, RunOutput
 from symepi.simulation.engines.recorder import Recorder, blank_recorders
-from symepi.simulation.parallel import as_they_finish
+from symepi.simulation.parallel import as_they_finish, cores
 from symepi.simulation.results.estimates import MANY_RUNS
-from symepi.simulation.results.records import Record, merged, on_one_grid, record_of
+from symepi.simulation.results.records import Record, finished, merged, record_of
 
-_BATCH_BYTES, _ALL_BYTES = 2e8, 8e9
-_LARGEST_BATCH = 5000
+_BATCH_BYTES, _LARGEST_BATCH = 2e8, 5000
+_THREAD_BYTES = 1.4e8  # the address space that a thread's stack and heap reserve
 
 Watch = Callable[[float], None]
 """Told how many of a task's runs are done; it raises to stop the task."""
 
 
-def _recorders(engine: Engine, runs: int, points: int) -> Recorder:
-    job = engine.job
-    disease = job.bound.model.disease
-    is_infected = np.array([state in disease.infected for state in disease.states], np.int64)
-    level = np.append(job.counts, np.zeros(len(engine.observables)))
-    blocks = 1 if job.t is None else 2 if job.runs >= MANY_RUNS else 1024
-    return blank_recorders(runs, level, is_infected, job.t, job.burn_in, points, blocks, job.size)
+@dataclass(frozen=True)
+class Ensemble:
+    engine: Engine
+    seed: int
+    points: int
 
+    @property
+    def _blocks(self) -> int:
+        job = self.engine.job
+        return 1 if job.t is None else 2 if job.runs >= MANY_RUNS else 1024
 
-def _batch_size(engine: Engine) -> int:
-    each = 50 * engine.job.size + engine.bytes_per_run * engine.vectorised
-    return max(1, min(int(_BATCH_BYTES // each), _LARGEST_BATCH))
+    @property
+    def _batch_size(self) -> int:
+        each = 50 * self.engine.job.size + self.engine.bytes_per_run * self.engine.vectorised
+        return max(1, min(int(_BATCH_BYTES // each), _LARGEST_BATCH))
 
+    @property
+    def _task_sizes(self) -> list[int]:
+        runs = self.engine.job.runs
+        tasks = -(-runs // self._batch_size) if self.engine.vectorised else min(runs, max(64, min(runs // 100, 1024)))
+        return [(runs + task) // tasks for task in range(tasks)]
 
-def _play_batch(engine: Engine, recorders: Recorder, rng: np.random.Generator, keep: bool, watch: Watch) -> Record:
-    outputs: list[RunOutput] = []
-    final, slices, t = {}, 0, engine.job.t
-    for output in engine.play_batch(recorders, rng):
-        if output is not None:
-            if keep and not outputs and output.network:
-                final["final/states"], final["final/edges"] = output.network()
-            outputs.append(RunOutput(None, output.laws, output.realised))
-            slices = 0
-            continue
-        slices += 1
-        if recorders.clock["done"].all():
-            watch(len(recorders.clock))
-        elif slices > engine.most_slices:
-            raise SymepiError(
-                f"a run is still going at time {recorders.clock['time'][len(outputs) :].max():.3g} and the "
-                "disease seems endemic: pass t= for a run of fixed length"
-            )
-        elif engine.vectorised:
-            watch(recorders.clock["done"].sum() if t is None else recorders.clock["time"].sum() / t)
+    def memory(self) -> tuple[int, int]:
+        """The most bytes that the records of all runs take while they are joined and read, and that a task takes."""
+        engine, job = self.engine, self.engine.job
+        levels, batch = len(job.counts) + len(engine.observables), min(self._batch_size, self._task_sizes[-1])
+        each = 8 * (levels * (3 * self.points + 2 * self._blocks) + 2 * self.points + 24)
+        states = engine.bytes_per_run * (batch + 2 if engine.vectorised else 1)  # numpy's temporaries: two runs more
+        by_number_infected = (32 * batch + 80 * min(job.runs, 2)) * job.size
+        return job.runs * each, states + by_number_infected
+
+    def threads_that_fit(self, executor: Executor | None) -> int:
+        """How many threads of this process will play. A job that cannot fit is refused."""
+        engine, job, (records, task) = self.engine, self.engine.job, self.memory()
+        if executor is None:  # numpy's steps hold the GIL; compiled engines release it
+            spare = (min(available_memory(), MEMORY_LIMIT) - records) / 2
+            threads = 1 if engine.vectorised else max(1, min(cores(), int(spare / (task + _THREAD_BYTES))))
         else:
-            watch(len(outputs) + (0 if t is None else recorders.clock["time"][len(outputs)] / t))
-    return record_of(engine.job, recorders, outputs) | final
+            threads = executor._max_workers if isinstance(executor, ThreadPoolExecutor) else 0
+        threads = min(threads, len(self._task_sizes))
+        remedy = "lower runs or points" if records > threads * task else engine.to_save_memory
+        what = f"simulating {job.runs:,} run{'s' * (job.runs > 1)} of N={job.size:,}"
+        if threads > 1 and records < threads * task:
+            what, remedy = f"{what} on {threads} threads", f"use fewer threads, or {remedy}"
+        require_memory(records + threads * task, what, remedy)
+        return threads
 
+    def _recorders(self, runs: int) -> Recorder:
+        job, disease = self.engine.job, self.engine.job.bound.model.disease
+        is_infected = np.array([state in disease.infected for state in disease.states], np.int64)
+        level, t = np.append(job.counts, np.zeros(len(self.engine.observables))), job.t and job.t * job.tick
+        return blank_recorders(runs, level, is_infected, t, job.burn_in * job.tick, self.points, self._blocks)
 
-def _play_task(engine: Engine, seed: int, task: int, runs: int, points: int, watch: Watch | None) -> Record:
-    rng, size = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[task])), _batch_size(engine)
+    def _play_batch(self, runs: int, rng: np.random.Generator, keep: bool, watch: Watch, before: int) -> Record:
+        engine, job, recorders = self.engine, self.engine.job, self._recorders(runs)
+        outputs: list[RunOutput] = []
+        final, slices, clock = {}, 0, recorders.clock
+        for output in engine.play_batch(recorders, rng):
+            if output is not None:
+                if keep and not outputs and output.network:
+                    final["final/states"], final["final/edges"] = output.network()
+                outputs.append(RunOutput(None, output.laws, output.realised))
+                slices = 0
+            elif (slices := slices + 1) > engine.most_slices and not clock["done"].all():
+                time = clock["time"][len(outputs) :].max() / job.tick
+                raise SymepiError(f"a run is still going at time {time:.3g} and the disease seems endemic: {REMEDY}")
+            else:
+                watch(before + np.where(clock["done"], 1, clock["time"] / clock["end"]).sum())
+        if job.t is None and np.isnan(clock["absorbed_at"]).any():
+            raise SymepiError(f"a run came to wait for a rule that never fires, so it never ends: {REMEDY}")
+        return record_of(job, recorders, outputs) | final
 
-    def after(start: int, done: float) -> None:
-        if watch:
-            watch(start + done)
-
-    return merged(
-        _play_batch(
-            engine,
-            _recorders(engine, min(size, runs - start), points),
-            rng,
-            task == start == 0,
-            partial(after, start),
+    def _play_task(self, task: int, runs: int, watch: Watch | None) -> Record:
+        """Without a `watch` the task is in another process, whose memory is not known before."""
+        if watch is None:
+            require_memory(self.memory()[1], f"a run of N={self.engine.job.size:,}", self.engine.to_save_memory)
+        rng, size = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[task])), self._batch_size
+        return merged(
+            self._play_batch(min(size, runs - start), rng, task == start == 0, watch or (lambda _: None), start)
+            for start in range(0, runs, size)
         )
-        for start in range(0, runs, size)
-    )
 
+    def play(self, executor: Executor | None, threads: int, progress: bool | None) -> Record:
+        """The record of all runs."""
+        sizes = self._task_sizes
+        done, stopped = np.zeros(len(sizes)), threading.Event()
 
-def _task_sizes(engine: Engine) -> list[int]:
-    runs = engine.job.runs
-    tasks = -(-runs // _batch_size(engine)) if engine.vectorised else min(runs, max(64, min(runs // 100, 1024)))
-    return [(runs + task) // tasks for task in range(tasks)]
+        def watch(task: int, runs: float) -> None:
+            done[task] = runs
+            if stopped.is_set():
+                raise CancelledError
 
+        with ExitStack() as stack:
+            if executor is None:
+                executor = ThreadPoolExecutor(threads)
+                stack.callback(executor.shutdown, wait=False)
+            stack.callback(stopped.set)
+            report = stack.enter_context(progress_bar("simulating", self.engine.job.runs, progress))
+            calls = (
+                (self._play_task, task, runs, partial(watch, task) if threads else None)
+                for task, runs in enumerate(sizes)
+            )
+            finishing = stack.enter_context(closing(as_they_finish(executor, calls, lambda: report(done.sum()))))
 
-def play_ensemble(
-    engine: Engine, seed: int, points: int, executor: Executor | None, threads: int, progress: bool | None
-) -> Record:
-    """The record of all runs. Compiled engines release the GIL, so threads serve by default."""
-    sizes = _task_sizes(engine)
-    done, stopped = np.zeros(len(sizes)), threading.Event()
+            def in_order() -> Iterator[Record]:
+                early: dict[int, Record] = {}
+                for wanted in range(len(sizes)):
+                    while wanted not in early:
+                        task, future = next(finishing)
+                        early[task], done[task] = future.result(), sizes[task]
+                    yield early.pop(wanted)
 
-    def watch(task: int, runs: float) -> None:
-        done[task] = runs
-        if stopped.is_set():
-            raise CancelledError
-
-    with ExitStack() as stack:
-        if executor is None:
-            executor = ThreadPoolExecutor(max(1, min(threads, int(_ALL_BYTES / (1 + engine.bytes_per_run)))))
-            stack.callback(executor.shutdown, wait=False)
-        stack.callback(stopped.set)
-        report = stack.enter_context(progress_bar("simulating", engine.job.runs, progress))
-        near = isinstance(executor, ThreadPoolExecutor)
-        calls = (
-            (_play_task, engine, seed, task, runs, points, partial(watch, task) if near else None)
-            for task, runs in enumerate(sizes)
-        )
-        finishing = stack.enter_context(closing(as_they_finish(executor, calls, lambda: report(done.sum()))))
-
-        def in_order() -> Iterator[Record]:
-            early: dict[int, Record] = {}
-            for wanted in range(len(sizes)):
-                while wanted not in early:
-                    task, future = next(finishing)
-                    early[task], done[task] = future.result(), sizes[task]
-                yield early.pop(wanted)
-
-        return on_one_grid(merged(in_order()), engine.job.t)
+            return finished(merged(in_order()), self.engine.job)

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from symepi.errors import SymepiError, choose, suggest
+from symepi.errors import SymepiError, suggest
 from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
+from symepi.models.start import Start, start_of
 from symepi.networks import Network, as_network
 from symepi.simulation.engines.engine import Job
 
@@ -49,26 +49,13 @@ def _named_nodes(labels: Iterable[Any], size: int, network: Network | None) -> n
     return np.array(list(chosen), np.int64)
 
 
-def _start(bound: BoundModel, infected: Any, network: Network | None) -> tuple[np.ndarray, np.ndarray | None]:
-    disease, size, chosen = bound.model.disease, int(bound.values["N"]), None
-    if isinstance(infected, Mapping):
-        given = {
-            choose("state", state, disease.states): whole(state, "number that start in this state", count)
-            for state, count in infected.items()
-        }
-    elif isinstance(infected, str) and not infected.isdecimal():
+def _start(bound: BoundModel, infected: Any, network: Network | None) -> tuple[Start, np.ndarray | None]:
+    if isinstance(infected, str) and not infected.isdecimal():
         raise SymepiError(f"infected={infected!r} is not a count: name nodes in a list, as in [{infected!r}]")
-    elif isinstance(infected, Number | str) or not np.iterable(infected):
-        given = {disease.first_case: whole("infected", "number of first cases", infected)}
-    else:
-        chosen = _named_nodes(infected, size, network)
-        given = {disease.first_case: len(chosen)}
-    total = sum(given.values())
-    if total > size or (disease.susceptible in given and total < size):
-        remedy = "give at most that" if total > size else f"leave {disease.susceptible} out, and it takes the rest"
-        raise SymepiError(f"infected places {total} people in a population of N={size}: {remedy}")
-    given.setdefault(disease.susceptible, size - total)
-    return np.array([given.get(state, 0) for state in disease.states]), chosen
+    if isinstance(infected, Mapping | str) or not np.iterable(infected):
+        return start_of(bound, infected), None
+    chosen = _named_nodes(infected, int(bound.values["N"]), network)
+    return start_of(bound, len(chosen)), chosen
 
 
 def _window(t: Any, burn_in: Any) -> tuple[float | None, float]:
@@ -83,7 +70,9 @@ def _window(t: Any, burn_in: Any) -> tuple[float | None, float]:
     return t, burn_in
 
 
-def job_from(bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any, network: Any, burn_in: Any) -> Job:
+def job_from(
+    bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any, network: Any, burn_in: Any, unit: Any
+) -> Job:
     require_bound(bound, "simulate")
     t, burn_in = _window(t, burn_in)
     runs = whole("runs", "number of runs", runs, 1, _MOST_RUNS)
@@ -92,6 +81,11 @@ def job_from(bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any
     if keep_last and t is None:
         raise SymepiError("with keep_last=True the disease never dies out: pass t= for a run of fixed length")
     if network is not None:
+        if bound.model.network == "well-mixed":
+            raise SymepiError(
+                "a well-mixed population has no links to take from network=: "
+                "use AdaptiveNetwork(disease) or ActiveLinking(disease)"
+            )
         network = as_network(network)
         bound = on_network(bound, network)
     bound.require(["N"], "a simulation without network=")
@@ -99,5 +93,5 @@ def job_from(bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any
         raise SymepiError(
             f"N={bound.values['N']} is too many to simulate: the limit is {_MOST_PEOPLE:,}; use the theory"
         )
-    counts, chosen = _start(bound, infected, network)
-    return Job(bound, t, burn_in, runs, bool(keep_last), network, counts, chosen)
+    clock = bound.model.clock.asked(unit)
+    return Job(bound, t, burn_in, clock, runs, bool(keep_last), network, *_start(bound, infected, network))

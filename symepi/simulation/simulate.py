@@ -1,34 +1,40 @@
 """`simulate`: check the request, choose the engine, play the runs."""
 
 from concurrent.futures import Executor
-from importlib import import_module
 from typing import Any
 
 from symepi.errors import SymepiError, choose
 from symepi.models.model import BoundModel
+from symepi.simulation.endless import slice_limit
+from symepi.simulation.engines.counts.compiled import CompiledCounts
+from symepi.simulation.engines.counts.reference import ReferenceCounts
+from symepi.simulation.engines.degree.compiled import CompiledDegree
+from symepi.simulation.engines.degree.reference import ReferenceDegree
 from symepi.simulation.engines.engine import Engine, Job
-from symepi.simulation.ensembles import play_ensemble
-from symepi.simulation.parallel import cores, executor_from, seed_from
+from symepi.simulation.engines.linking.compiled import CompiledLinking
+from symepi.simulation.engines.linking.reference import ReferenceLinking
+from symepi.simulation.engines.network.compiled import CompiledNetwork
+from symepi.simulation.engines.network.reference import ReferenceNetwork
+from symepi.simulation.ensembles import Ensemble
+from symepi.simulation.parallel import executor_from, seed_from
 from symepi.simulation.request import job_from, whole
 from symepi.simulation.results.runs import Runs, Settings
 from symepi.version import __version__
 
-_ENGINES = {
-    "WellMixed": "counts",
-    "ActiveLinking": "linking",
-    "PreferredDegree": "degree",
-    "AdaptiveNetwork": "network",
+_ENGINES: dict[str, dict[str, type[Engine]]] = {
+    "well-mixed": {"compiled": CompiledCounts, "reference": ReferenceCounts},
+    "active-linking": {"compiled": CompiledLinking, "reference": ReferenceLinking},
+    "preferred-degree": {"compiled": CompiledDegree, "reference": ReferenceDegree},
+    "adaptive": {"compiled": CompiledNetwork, "reference": ReferenceNetwork},
 }
 _POINTS = 201
 _USUAL_VALUES, _MOST_VALUES = 2 * 10**7, 2 * 10**8  # numbers in all runs' trajectories together
 
 
 def _engine_for(job: Job, kind: str) -> Engine:
-    names = [owner.__name__ for owner in type(job.bound.model).__mro__ if owner.__name__ in _ENGINES]
-    if not names:
-        raise SymepiError(f"{job.bound.model.title} has no simulator: use one of {', '.join(_ENGINES)}")
-    folder, kind = _ENGINES[names[0]], choose("engine", kind, ("compiled", "reference"))
-    return getattr(import_module(f"symepi.simulation.engines.{folder}.{kind}"), kind.title() + folder.title())(job)
+    if (engines := _ENGINES.get(job.bound.model.network)) is None:
+        raise SymepiError(f"{job.bound.model.title} has no simulator: declare its rules as a Disease")
+    return engines[choose("engine", kind, engines)](job)
 
 
 def _points(engine: Engine, points: Any) -> int:
@@ -52,6 +58,7 @@ def simulate(
     burn_in: float | None = None,
     points: int | None = None,
     progress: bool | None = None,
+    unit: str | None = None,
 ) -> Runs:
     """Play a model's rules at random, and estimate what they lead to.
 
@@ -66,6 +73,7 @@ def simulate(
     burn_in    the time left out of averages: t/5 by default, and 0 in runs to absorption
     points     how many times the trajectories hold: 201 by default, fewer in very large ensembles
     progress   whether to draw a bar; by default, in a terminal or notebook
+    unit       "generations" for `t`, `burn_in` and every time of the result, in place of chain time
 
     >>> import symepi as se
     >>> sis = se.WellMixed(se.SIS).bind(N=200, lam=0.5, delta=1, k=4)
@@ -73,15 +81,17 @@ def simulate(
     >>> round(runs.prevalence.mean, 1), runs.counts["I"].shape, runs.stopped_by
     (0.5, (1, 201), 'time')
     """
-    job = job_from(bound, t, runs, infected, keep_last, network, burn_in)
+    job = job_from(bound, t, runs, infected, keep_last, network, burn_in, unit)
     seed, executor = seed_from(seed), None if executor is None else executor_from(executor)
     player = _engine_for(job, engine)
+    ensemble = Ensemble(player, seed, _points(player, points))
+    threads = ensemble.threads_that_fit(executor)
     if job.t is None:
-        player.refuse_endless()
-    threads = 1 if engine == "reference" else cores()  # numpy steps hold the GIL
-    record = play_ensemble(player, seed, _points(player, points), executor, threads, progress)
-    start = dict(zip(bound.model.disease.states, job.counts.tolist(), strict=True))
-    settings = Settings(job.t, job.runs, start, job.keep_last, job.burn_in, seed, engine, __version__)
+        player.most_slices = slice_limit(player)
+    record = ensemble.play(executor, threads, progress)
+    settings = Settings(
+        job.t, job.runs, dict(job.start.counts), job.keep_last, job.burn_in, seed, engine, __version__, unit
+    )
     if job.chosen is not None:
         record["first/cases"] = job.chosen
     return Runs(job.bound, settings, player.observables, record, job.network)

@@ -3,14 +3,27 @@
 import _thread
 import multiprocessing
 import threading
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import mpmath
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 import symepi as se
 
 SIR = se.ActiveLinking(se.SIR).bind(N=20, lam=0.1, delta=0.5, c=0.25, b_H=0.2, b_I=0.8, tau=0.05, sigma=0.1)
+JOBS = [
+    SIR,
+    se.WellMixed(se.SIS).bind(N=20, lam=0.3, delta=1, k=4),
+    se.AdaptiveNetwork(se.SIS, "rewire S-I -> S-S: 1").bind(N=20, k=4, lam=0.3, delta=1),
+    se.PreferredDegree().bind(N=20, lam=0.1, mu=0.5, kappa_0=4, xi=1, r_a=1),
+]
+
+
+def played(bound):
+    return se.to_json(se.simulate(bound, runs=5, seed=1))
 
 
 def assert_same_bits(executor):
@@ -48,6 +61,19 @@ def test_a_dask_cluster():
         cluster.get_client() as client,
     ):
         assert_same_bits(client)
+        on_workers = [client.submit(played, job) for job in JOBS]
+        assert client.gather(on_workers) == list(map(played, JOBS))
+
+
+def test_many_callers_at_once_get_their_own_runs_and_change_no_setting():
+    def settings():
+        return np.geterr(), np.random.get_state()[1].tolist(), mpmath.mp.prec, warnings.filters[:], threadpool_info()
+
+    alone = list(map(played, JOBS))
+    before = settings()
+    with ThreadPoolExecutor(8) as callers:
+        assert list(callers.map(played, JOBS * 4)) == alone * 4
+    assert settings() == before
 
 
 def test_runs_differ_from_each_other():

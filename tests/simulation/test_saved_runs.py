@@ -42,6 +42,21 @@ def test_version_1_files_still_load():
     assert sweep.log10() == pytest.approx(np.log10([4.64597390021401, 7.57785955406720]) + [5, 421])
 
 
+def test_version_1_files_keep_their_final_sizes(tmp_path):
+    """Of the three in R and two in D at the start, 0.1.0 counted those in D, since S leads to R too."""
+    se.load(STORED / "runs-v1-recovered.zip").save(tmp_path / "again")
+    for runs in map(se.load, (STORED / "runs-v1-recovered.zip", tmp_path / "again")):
+        assert (runs.final_size.samples.tolist(), runs.time_unit) == ([8, 8, 7, 3], "chain time")
+        assert runs.absorption_time.mean == pytest.approx(91.2558638)
+
+
+def test_version_2_files_still_load():
+    runs = se.load(STORED / "runs-v2.zip")
+    assert (runs.t, runs.time_unit, runs.infected) == (50, "generations", {"S": 8, "I": 1, "R": 3})
+    assert runs.final_size.samples.tolist() == [8, 9, 1, 9]
+    assert runs.absorption_time.mean == pytest.approx(7.7781902)
+
+
 def rewritten(source, target, change):
     with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
         for name in old.namelist():
@@ -54,9 +69,9 @@ def test_other_files_are_refused(runs, tmp_path):
     runs.save(good)
 
     def newer(name, data):
-        return json.dumps({**json.loads(data), "format_version": 2}) if name == "header.json" else data
+        return json.dumps({**json.loads(data), "format_version": 3}) if name == "header.json" else data
 
-    with pytest.raises(se.SymepiError, match="format version 2.*upgrade"):
+    with pytest.raises(se.SymepiError, match="format version 3.*upgrade"):
         se.load(rewritten(good, bad, newer))
     np.save(tmp_path / "objects.npy", np.array([{}]))
     pickled = (tmp_path / "objects.npy").read_bytes()

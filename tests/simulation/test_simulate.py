@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import symepi as se
-from symepi.simulation.engines import updates
+from symepi.simulation import endless
 
 SIS = se.WellMixed(se.SIS).bind(N=30, lam=0.5, delta=1, k=3)
 SIR = se.WellMixed(se.SIR).bind(N=30, lam=0.5, delta=1, k=4)
@@ -61,7 +61,7 @@ def test_bad_requests_get_one_line(bound, options, words):
 
 
 def test_a_run_that_no_theory_foretells_is_given_up(monkeypatch):
-    monkeypatch.setattr(updates, "_PATIENCE", 2)
+    monkeypatch.setattr(endless, "_UNFORESEEN_SLICES", 2)
     with pytest.raises(se.SymepiError, match="seems endemic: pass t="):
         se.simulate(se.WellMixed(se.SIRS).bind(N=2000, lam=1, delta=1, omega=1, k=4), infected=100, seed=1)
 

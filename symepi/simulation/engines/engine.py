@@ -4,29 +4,30 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from symepi.models.clock import Clock
 from symepi.models.model import BoundModel
+from symepi.models.start import Start
+from symepi.networks import Network
 from symepi.simulation.engines.recorder import Recorder
-
-if TYPE_CHECKING:
-    from symepi.networks import Network
+from symepi.simulation.engines.rules import rules_of
 
 
 @dataclass(frozen=True)
 class Job:
-    """A checked request. States are numbered as in `disease.states`."""
+    """A checked request. Engines keep the model's own time; `t` and `burn_in` are by the caller's `clock`."""
 
     bound: BoundModel
     t: float | None
     burn_in: float
+    clock: Clock
     runs: int
     keep_last: bool
-    network: "Network | None"
-    counts: np.ndarray
-    """How many start in each state."""
+    network: Network | None
+    start: Start
     chosen: np.ndarray | None
     """The nodes that are the first cases, if the caller named them."""
 
@@ -34,14 +35,26 @@ class Job:
     def size(self) -> int:
         return int(self.bound.values["N"])
 
+    @property
+    def counts(self) -> np.ndarray:
+        """How many start in each state. States are numbered as in `disease.states`."""
+        return np.array(list(self.start.counts.values()))
+
+    @property
+    def tick(self) -> float:
+        """The length of the caller's unit in the model's own time."""
+        return float(self.clock.length_in(self.bound.model.clock, self.bound.values))
+
     def first_states(self, rng: np.random.Generator) -> np.ndarray:
         """Each node's state at the start of a run."""
-        disease = self.bound.model.disease
+        disease, counts = self.bound.model.disease, self.counts
+        states = np.repeat(np.arange(len(counts), dtype=np.int8), counts)
         if self.chosen is None:
-            return rng.permutation(np.repeat(np.arange(len(self.counts), dtype=np.int8), self.counts))
-        states = np.zeros(self.size, np.int8)
-        states[self.chosen] = disease.states.index(disease.first_case)
-        return states
+            return rng.permutation(states)
+        first = disease.states.index(disease.first_case)
+        others = states[states != first]
+        others = rng.permutation(others) if np.count_nonzero(np.delete(counts, first)) > 1 else others
+        return np.insert(others, np.sort(self.chosen) - np.arange(len(self.chosen)), first)
 
 
 @dataclass(frozen=True)
@@ -63,20 +76,18 @@ class Engine(ABC):
 
     observables: tuple[str, ...] = ()
     """Names of the levels that follow the counts in `recorder.level`; each is averaged over time."""
-    most_slices: float = math.inf
-    """How many slices of work a run may take before it is given up; `refuse_endless` may lower it."""
+    most_slices = math.inf
+    """How many slices of work a run may take before it is given up."""
     vectorised: ClassVar[bool] = False
+    to_save_memory: ClassVar[str] = "lower N"
 
     def __init__(self, job: Job) -> None:
-        self.job = job
-
-    def refuse_endless(self) -> None:  # noqa: B027
-        """Called before a run to absorption: raise, with the expected time, if it would never finish."""
+        self.job, self.rules = job, rules_of(job.bound, job.keep_last)
 
     @property
     def bytes_per_run(self) -> int:
-        """Roughly the memory of one run's state, which limits how many are played at once."""
-        return 100 * self.job.size
+        """The most memory that one run's state takes, apart from its recorder."""
+        return 0
 
     @abstractmethod
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:

@@ -17,7 +17,7 @@ _FINEST_SPACING = 2.0**-40
 _CLOCK = np.dtype(
     [(name, "f8") for name in ("time", "end", "burn_in", "spacing", "next_mark", "absorbed_at", "due")]
     + [(name, "i8") for name in ("infected", "peak", "cases", "events", "frame", "block", "law_block")]
-    + [("done", "?"), ("until_absorbed", "?")],
+    + [(name, "?") for name in ("done", "until_absorbed", "count_ran_low")],
     align=True,
 )
 
@@ -40,29 +40,22 @@ class Recorder(NamedTuple):
 
 
 def blank_recorders(
-    runs: int,
-    level: np.ndarray,
-    is_infected: np.ndarray,
-    t: float | None,
-    burn_in: float,
-    points: int,
-    blocks: int,
-    most_infected: int,
+    runs: int, level: np.ndarray, is_infected: np.ndarray, t: float | None, burn_in: float, points: int, blocks: int
 ) -> Recorder:
     """Recorders for a batch of runs that start at `level`."""
-    clock = np.zeros(runs, _CLOCK)
+    clock, size = np.zeros(runs, _CLOCK), int(level[: len(is_infected)].sum())
     clock["end"], clock["until_absorbed"] = (math.inf, True) if t is None else (t, False)
     clock["spacing"] = _FINEST_SPACING if t is None else t / (points - 1)
-    clock["burn_in"], clock["absorbed_at"] = burn_in, math.nan
-    clock["infected"] = clock["peak"] = clock["cases"] = level[: len(is_infected)] @ is_infected
+    clock["burn_in"], clock["absorbed_at"], clock["count_ran_low"] = burn_in, math.nan, True
+    clock["infected"] = clock["peak"] = level[: len(is_infected)] @ is_infected
     return Recorder(
         clock,
         np.tile(level, (runs, 1)),
         np.tile(is_infected, (runs, 1)),
         np.zeros((runs, points, len(level))),
         np.zeros((runs, blocks + 1, len(level))),
-        np.zeros((runs, most_infected + 1)),
-        np.zeros((runs, most_infected + 1)),
+        np.zeros((runs, size + 1)),
+        np.zeros((runs, size + 1)),
     )
 
 
@@ -72,7 +65,7 @@ def _integrate(recorder: Recorder, span: float) -> None:
     for j in range(len(recorder.level)):
         recorder.areas[clock.block, j] += recorder.level[j] * span
     if clock.block > 0:
-        recorder.occupancy[min(clock.infected, len(recorder.occupancy) - 1)] += span
+        recorder.occupancy[clock.infected] += span
 
 
 @helper
@@ -137,12 +130,13 @@ def move(recorder: Recorder, source: int, target: int) -> None:
     recorder.level[source] -= 1
     recorder.level[target] += 1
     clock.events += 1
+    clock.count_ran_low |= recorder.level[source] < 2
     change = recorder.is_infected[target] - recorder.is_infected[source]
     clock.infected += change
     clock.cases += change > 0
     if clock.infected > clock.peak:
         clock.peak = clock.infected
-        recorder.reached[min(clock.peak, len(recorder.reached) - 1)] = clock.time
+        recorder.reached[clock.peak] = clock.time
 
 
 @helper

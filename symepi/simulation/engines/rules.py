@@ -1,71 +1,122 @@
-"""A disease's rules as arrays, so that one compiled engine serves every disease."""
+"""A model's rules as one table, so that a new model needs no compilation, and the compiled twin of its `End`."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
+from symepi.display import text_of
+from symepi.errors import SymepiError
+from symepi.models.end import end_of
 from symepi.models.model import BoundModel
-from symepi.simulation.engines.engine import Job
 from symepi.simulation.engines.kernels import helper, kernel
 from symepi.simulation.engines.recorder import Recorder, absorb, recorder_of
+from symepi.symbolic.exact import substitute
+from symepi.symbolic.rules import LinkRule, Rule
 
+CHANGE, CONTACT, CUT, CREATE, REWIRE = range(5)
 ALONE = -1
+_LINK_VERBS = {"cut": CUT, "link": CREATE, "rewire": REWIRE}
 
 
 class Rules(NamedTuple):
-    """One entry per transition. `agent` is ALONE for one that needs no contact."""
+    """A row for each rule. It acts on a node in state `source`, ALONE or paired with one in state `agent`.
 
+    `target` is that node's new state or, in a link rule, the state of its partner afterwards. The disease's rules
+    are those of `end_of`, so a rate of 0 among them marks an infection for which the epidemic waits for ever.
+    """
+
+    verb: np.ndarray
     source: np.ndarray
-    target: np.ndarray
     agent: np.ndarray
+    target: np.ndarray
     rate: np.ndarray
     keep_last: bool
-    imports: bool
-    """Whether cases can arise with nobody infected."""
+
+    def where(self, rows: np.ndarray) -> "Rules":
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:-1]})
 
 
-def rates_of(bound: BoundModel) -> list[float]:
-    transitions = bound.model.disease.transitions
-    return [float(bound.exact(rule.rate, "a simulation")) for rule in transitions]
+def own_rate(bound: BoundModel, rule: Rule) -> sp.Expr:
+    """A rule's exact rate per node, link or pair. No theory has a part in it."""
+    bound.require(sorted(symbol.name for symbol in rule.rate.free_symbols), "a simulation")
+    return substitute(rule.rate, bound.values, bound.model.approached)
 
 
-def rules_of(job: Job) -> Rules:
-    disease = job.bound.model.disease
-    number = {None: ALONE} | {state: n for n, state in enumerate(disease.states)}
-    rows = [(number[rule.source], number[rule.target], number[rule.agent]) for rule in disease.transitions]
-    rates = rates_of(job.bound)
-    imports = any(
-        rate > 0 and rule.target in disease.infected and not {rule.source, rule.agent} & {*disease.infected}
-        for rule, rate in zip(disease.transitions, rates, strict=True)
-    )
-    source, target, agent = np.array(rows).T.copy()
-    return Rules(source, target, agent, np.array(rates), job.keep_last, imports)
+def rules_of(bound: BoundModel, keep_last: bool) -> Rules:
+    model, rows, rates = bound.model, [], []
+    exact = [(event.rule, own_rate(bound, event.rule)) for event in model.events]
+    number, acting = model.disease.states.index, end_of(bound).rules
+    competing = defaultdict(list)
+    for rule, rate in exact:
+        if isinstance(rule, LinkRule):
+            row = _LINK_VERBS[rule.verb], number(rule.first), number(rule.second), number(rule.target or rule.second)
+        elif rule in acting:
+            verb, agent = (CONTACT, number(rule.agent)) if rule.agent else (CHANGE, ALONE)
+            row = verb, number(rule.source), agent, number(rule.target)
+        else:
+            continue
+        rows.append(row)
+        rates.append(float(rate))
+        competing[row[:3]].append((rule.rate, rate))
+    for group in competing.values() if model.clock.per_update else ():
+        _require_probability(bound, *(sp.Add(*terms) for terms in zip(*group, strict=True)))
+    verb, source, agent, target = np.array(rows).T.copy()
+    return Rules(verb, source, agent, target, np.array(rates), keep_last)
+
+
+def _require_probability(bound: BoundModel, formula: sp.Expr, chance: sp.Expr) -> None:
+    if chance > 1:
+        name = str(formula)
+        if name in bound.model.parameters and name not in bound.given:
+            name = bound.model.parameters[name].shorthand or name
+        raise SymepiError(
+            f"{name}={text_of(float(chance))} is a probability in a simulation, so at most 1: "
+            "lower it, or all the rates together"
+        )
 
 
 @helper
 def cures_last_case(rules: Rules, recorder: Recorder, source: int, target: int) -> bool:
     """Whether this change would cure the last case, and the last case is kept."""
-    return (
-        rules.keep_last and recorder.clock.infected == 1 and recorder.is_infected[source] > recorder.is_infected[target]
-    )
+    infected = recorder.is_infected
+    return rules.keep_last and recorder.clock.infected == 1 and infected[source] > infected[target]
 
 
-@helper
-def is_over(rules: Rules, recorder: Recorder) -> bool:
-    """Whether the counts alone show that the epidemic has ended: no cases are left, or no rule can fire."""
-    if recorder.clock.infected == 0 and not rules.imports:
-        return True
-    for n in range(len(rules.rate)):
-        source, agent = rules.source[n], rules.agent[n]
-        met = agent == ALONE or recorder.level[agent] > (agent == source)
-        if rules.rate[n] > 0 and recorder.level[source] > 0 and met:
-            return False
-    return True
+def open_rates(rules: Rules, recorders: Recorder, runs: np.ndarray) -> np.ndarray:
+    """The rates by [run, rule], with 0 for a rule that `cures_last_case`."""
+    infected, last = recorders.is_infected[0], recorders.clock["infected"][runs, None] == 1
+    cures = (rules.verb <= CONTACT) & (infected[rules.source] > infected[rules.target])
+    return rules.rate * ~(rules.keep_last & last & cures)
 
 
 @kernel
-def absorb_ended(rules: Rules, recorders: Recorder, runs: np.ndarray) -> None:
-    """`absorb` each of `runs` that `is_over`."""
+def is_over(rules: Rules, level: np.ndarray, is_infected: np.ndarray) -> bool:
+    """`End.reached` at these counts. `entered` has a bit for each state that the healthy can yet move into."""
+    entered, before = 0, -1
+    while entered != before:
+        before = entered
+        for n in range(len(rules.rate)):
+            source, agent, target = rules.source[n], rules.agent[n], rules.target[n]
+            met = agent == ALONE or level[agent] > (agent == source) or entered >> agent & 1
+            if rules.verb[n] <= CONTACT and met and (level[source] > 0 or entered >> source & 1):
+                if is_infected[source] or is_infected[target]:
+                    return False
+                entered |= 1 << target
+    return True
+
+
+@helper
+def absorb_if_over(rules: Rules, recorder: Recorder) -> None:
+    """The end can come only when a count falls below 2, so most events skip the question."""
+    if recorder.clock.count_ran_low:
+        recorder.clock.count_ran_low = False
+        if is_over(rules, recorder.level, recorder.is_infected):
+            absorb(recorder)
+
+
+@kernel
+def absorb_all_over(rules: Rules, recorders: Recorder, runs: np.ndarray) -> None:
     for run in runs:
-        if is_over(rules, recorder_of(recorders, run)):
-            absorb(recorder_of(recorders, run))
+        absorb_if_over(rules, recorder_of(recorders, run))

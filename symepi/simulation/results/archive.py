@@ -1,7 +1,6 @@
 """Results on disk. Saved runs are a zip of numpy arrays with a JSON header; nothing is ever pickled."""
 
 import json
-import warnings
 import zipfile
 import zlib
 from collections.abc import Hashable, Iterator, Mapping
@@ -13,12 +12,12 @@ import numpy as np
 
 from symepi.disk import FilePath, path_from, replacing
 from symepi.display import to_json
-from symepi.errors import SymepiError, SymepiWarning
+from symepi.errors import SymepiError, warn
 from symepi.models.declarations import model_from
 from symepi.models.model import BoundModel
 from symepi.networks import Network
 
-FORMAT_VERSION = 1
+_RUNS_VERSION = 2  # 2 added `unit` to the settings, and those recovered at the start to "run/cases"
 _HEADER = "header.json"
 
 
@@ -47,17 +46,17 @@ def reading(path: FilePath) -> Iterator[None]:
         ) from None
 
 
-def stamp(kind: str) -> dict[str, Any]:
+def stamp(kind: str, version: int = 1) -> dict[str, Any]:
     """The keys with which a header says what its file is."""
-    return {"format": f"symepi {kind}", "format_version": FORMAT_VERSION}
+    return {"format": f"symepi {kind}", "format_version": version}
 
 
-def check_stamp(header: Mapping[str, Any], kind: str) -> None:
+def check_stamp(header: Mapping[str, Any], kind: str, version: int = 1) -> None:
     if header["format"] != stamp(kind)["format"]:
         raise ValueError(f"its format is {header['format']!r}")
-    if header["format_version"] > FORMAT_VERSION:
+    if header["format_version"] > version:
         raise SymepiError(
-            f"it has format version {header['format_version']}, and symepi reads up to {FORMAT_VERSION}: upgrade symepi"
+            f"it has format version {header['format_version']}, and symepi reads up to {version}: upgrade symepi"
         )
 
 
@@ -77,11 +76,11 @@ def _label_from(saved: Any) -> Hashable:
 def write_archive(
     path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], network: Network | None
 ) -> None:
-    header = {**stamp("runs"), **header}
+    header = {**stamp("runs", _RUNS_VERSION), **header}
     if network is not None:
         numbered = network.labels == range(network.size)
         if not numbered and not all(map(_is_plain, network.labels)):
-            warnings.warn("labels other than text, numbers and tuples are saved as text", SymepiWarning, 3)
+            warn("labels other than text, numbers and tuples are saved as text")
         header["nodes"] = network.size if numbered else network.labels
         arrays = {**arrays, "network": network.edges}
     with (
@@ -97,7 +96,7 @@ def write_archive(
 def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray], Network | None]:
     with zipfile.ZipFile(path_from(path)) as archive:
         header = json.loads(archive.read(_HEADER))
-        check_stamp(header, "runs")
+        check_stamp(header, "runs", _RUNS_VERSION)
         arrays = {
             name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
             for name in archive.namelist()

@@ -30,6 +30,7 @@ class Estimate(Result):
     drifting        the two halves of a time average differ, so it is not that of a steady state
     censored        how many runs were stopped before they gave a value
     missing         why there is no mean, if there is none; `mean` and `stderr` then raise it
+    note            what the quantity counts, where a reader might expect otherwise
 
     >>> estimate = over_runs("height", np.array([1.0, 2.0, 3.0, 6.0]))
     >>> estimate.mean, round(estimate.stderr, 3), estimate.reliable
@@ -45,6 +46,7 @@ class Estimate(Result):
     drifting: bool = False
     censored: int = 0
     missing: str = ""
+    note: str = ""
 
     def _known(self, value: float) -> float:
         if self.missing:
@@ -78,7 +80,8 @@ class Estimate(Result):
     def remark(self) -> str:
         """What a reader should know before using the number."""
         few = f"effective sample size {self.effective_size:.2g}: too few runs, or too short"
-        return self.missing or "; ".join([few] * (not self.reliable) + ["not steady"] * self.drifting)
+        remarks = [few] * (not self.reliable) + ["not steady"] * self.drifting + [self.note] * bool(self.note)
+        return self.missing or "; ".join(remarks)
 
     def to_dict(self) -> dict[str, Any]:
         mean, stderr = (None, None) if self.missing else (self.mean, self.stderr)
@@ -143,13 +146,7 @@ class Law(Result):
         return float(self.support @ self.pmf)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "label": self.label,
-            "mean": self.mean,
-            "support": self.support,
-            "pmf": self.pmf,
-            "stderr": self.stderr,
-        }
+        return {name: getattr(self, name) for name in ("label", "mean", "support", "pmf", "stderr")}
 
     def table(self) -> Table:
         rows = [(n, self.pmf[n], self.stderr[n]) for n in np.flatnonzero(self.pmf)]
@@ -158,13 +155,8 @@ class Law(Result):
 
 def law_sums(histograms: np.ndarray) -> np.ndarray:
     """What `pooled_law` needs of some histograms, one a row. Sums of separate sets add."""
-    return np.array(
-        [
-            histograms.sum(axis=0),
-            (histograms**2).sum(axis=0),
-            (histograms.T * histograms.sum(axis=1)).sum(axis=1),
-        ]
-    )
+    crossed = (histograms.T * histograms.sum(axis=1)).sum(axis=1)
+    return np.array([histograms.sum(axis=0), (histograms**2).sum(axis=0), crossed])
 
 
 def pooled_law(name: str, sums: np.ndarray, units: int, length: int = 0) -> Law:

@@ -54,15 +54,19 @@ def merged(records: Iterable[Mapping[str, np.ndarray]]) -> Record:
                 _add(whole, name, array)
             else:
                 whole[name] = array
-    return whole | {name: np.concatenate(parts) for name, parts in rows.items()}
+    return whole | {name: np.concatenate(rows.pop(name)) for name in list(rows)}
 
 
-def on_one_grid(record: Record, t: float | None) -> Record:
-    """The record with "times". Spacings of runs to absorption differ by powers of two: take the widest."""
+def finished(record: Record, job: Job) -> Record:
+    """The record of all runs in the caller's unit of time, with its "times" and the cases of the start."""
     frames, spacings = record["run/frames"], record.pop("run/spacing")
     points, widest = frames.shape[1], spacings.max()
-    if t is not None:
-        return record | {"times": np.linspace(0, t, points)}
-    times = widest * np.arange(min(np.floor(record["run/time"].max() / widest) + 2, points))
-    places = np.minimum(times / spacings[:, None], points - 1).astype(int)
-    return record | {"times": times, "run/frames": np.take_along_axis(frames, places[:, :, None], axis=1)}
+    if job.t is None:  # the spacings of runs to absorption differ by powers of two: take the widest
+        times = widest * np.arange(min(np.floor(record["run/time"].max() / widest) + 2, points))
+        places = np.minimum(times / spacings[:, None], points - 1).astype(int)
+        record["run/frames"] = np.take_along_axis(frames, places[:, :, None], axis=1)
+    for name in ("run/time", "run/absorbed_at", "run/areas"):
+        record[name] /= job.tick
+    record["sum/reached"] /= [[job.tick], [job.tick**2]]
+    record["run/cases"] += sum(job.start.ever_infected.values())
+    return record | {"times": times / job.tick if job.t is None else np.linspace(0, job.t, points)}

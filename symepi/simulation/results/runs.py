@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from symepi.display import Result, Table, to_json
 from symepi.errors import SymepiError, choose, optional_module
 from symepi.models.model import BoundModel
+from symepi.models.roles import reachable
 from symepi.networks import Network
 from symepi.simulation.results.archive import bound_from, read_archive, reading, write_archive
 from symepi.simulation.results.estimates import (
@@ -37,11 +38,12 @@ class Settings:
     seed: int
     engine: str
     version: str
+    unit: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Runs(Result):
-    """What `simulate` returns. Times are in the model's unit.
+    """What `simulate` returns. Times are in `time_unit`.
 
     The settings (`seed`, `t`, `burn_in`, ...) and each of `averages` (`mean_degree`, ...) are attributes too.
     `network` is the starting network, if one was given.
@@ -73,6 +75,10 @@ class Runs(Result):
     @property
     def _unfinished(self) -> np.ndarray:
         return np.isnan(self.record["run/absorbed_at"])
+
+    @property
+    def time_unit(self) -> str:
+        return self.bound.model.clock.asked(self.unit).name
 
     @property
     def times(self) -> np.ndarray:
@@ -143,8 +149,10 @@ class Runs(Result):
     @cached_property
     def final_size(self) -> Estimate:
         """The cases in a whole epidemic, with the first ones and those already recovered; reinfections count too."""
-        recovered = sum(self.settings.infected[state] for state in self.bound.model.disease.recovered)
-        return self._at_absorption("final_size", self.record["run/cases"] + recovered)
+        disease = self.bound.model.disease
+        later = reachable(disease.infected, disease.transitions)
+        note = "counts reinfections" * any(rule.source in later for rule in disease.new_cases)
+        return replace(self._at_absorption("final_size", self.record["run/cases"]), note=note)
 
     @cached_property
     def occupancy(self) -> Law:
@@ -212,21 +220,14 @@ class Runs(Result):
         """Provenance, estimates and the mean trajectory. `save` keeps every run."""
         means = {name: paths.mean(axis=0) for name, paths in (self.counts | self.series).items()}
         outcome = {"stopped_by": self.stopped_by, "events": self.events, "realised": self.realised}
-        return {
-            **self.provenance(),
-            **outcome,
-            **self.estimates,
-            "times": self.times,
-            "mean_trajectory": means,
-        }
+        trajectory = {"time_unit": self.time_unit, "times": self.times, "mean_trajectory": means}
+        return {**self.provenance(), **outcome, **self.estimates, **trajectory}
 
     def table(self) -> Table:
         tables = [estimate.table() for estimate in self.estimates.values()]
         until = "absorption" if self.t is None else f"t={self.t:g}"
         title = f"{self.bound.model.title}: {self.runs} run{'s' * (self.runs > 1)} to {until}"
-        notes = [
-            f"unit: {self.bound.model.time_unit}; burn-in {self.burn_in:g}; {self.events:,} events; seed {self.seed}"
-        ]
+        notes = [f"unit: {self.time_unit}; burn-in {self.burn_in:g}; {self.events:,} events; seed {self.seed}"]
         if self.t is not None and self.stopped_by != "time":
             notes.append(f"the epidemic ended in {self.runs - self._unfinished.sum()} of the runs; averages go on to t")
         if self.realised:
@@ -273,12 +274,11 @@ class Runs(Result):
         """The runs that `save` wrote."""
         with reading(path):
             header, record, network = read_archive(path)
-            runs = cls(
-                bound_from(header),
-                Settings(**header["settings"]),
-                tuple(header["observables"]),
-                record,
-                network,
-            )
+            bound, settings = bound_from(header), Settings(**header["settings"])
+            if header["format_version"] == 1:  # its cases leave out those in states that only infection leads to
+                disease = bound.model.disease
+                counted = {*disease.infected, *reachable([disease.susceptible], disease.transitions, disease.infected)}
+                record["run/cases"] += sum(n for state, n in settings.infected.items() if state not in counted)
+            runs = cls(bound, settings, tuple(header["observables"]), record, network)
             runs.table()
         return runs

@@ -4,19 +4,17 @@ from collections.abc import Generator
 
 import numpy as np
 
-from symepi.simulation.engines.engine import RunOutput
+from symepi.simulation.engines.engine import Engine, RunOutput
 from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick
-from symepi.simulation.engines.recorder import Recorder, absorb, hold, move, recorder_of
-from symepi.simulation.engines.rules import ALONE, Rules, cures_last_case, is_over
-from symepi.simulation.engines.updates import UpdateEngine
+from symepi.simulation.engines.recorder import Recorder, hold, move, recorder_of
+from symepi.simulation.engines.rules import ALONE, Rules, absorb_if_over, cures_last_case
 
 _SLICE = 1_000_000
 
 
 @helper
 def _step(recorder: Recorder, rules: Rules, each: float, meeting: float, rates: np.ndarray, stream: np.ndarray) -> None:
-    if is_over(rules, recorder):
-        absorb(recorder)
+    absorb_if_over(rules, recorder)
     total = 0.0
     for n in range(len(rates)):
         source, agent = rules.source[n], rules.agent[n]
@@ -46,20 +44,14 @@ def _advance(
     return len(recorders.clock)
 
 
-class CompiledCounts(UpdateEngine):
-    @property
-    def bytes_per_run(self) -> int:
-        return 0
-
-    def _seconds_per_time(self, degree: float) -> float:
+class CompiledCounts(Engine):
+    def seconds_per_time(self, degree: float) -> float:
+        """Roughly the computing time that one unit of chain time takes, at this mean degree."""
         return 3e-8 * float(self.rules.rate[self.rules.agent == ALONE].sum())
 
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
         stream, rates, done = new_stream(rng), np.empty(len(self.rules.rate)), 0
         while done < len(recorders.clock):
-            first, done = (
-                done,
-                _advance(recorders, done, self.rules, self.job.size, self.job.bound.k, rates, stream),
-            )
+            first, done = done, _advance(recorders, done, self.rules, self.job.size, self.job.bound.k, rates, stream)
             yield from [RunOutput()] * (done - first)
             yield None

@@ -4,10 +4,9 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from symepi.simulation.engines.engine import RunOutput
+from symepi.simulation.engines.engine import Engine, RunOutput
 from symepi.simulation.engines.recorder import Recorder, hold_all, move_all
-from symepi.simulation.engines.rules import ALONE, absorb_ended
-from symepi.simulation.engines.updates import UpdateEngine
+from symepi.simulation.engines.rules import ALONE, absorb_all_over, open_rates
 
 
 class MixedPopulations:
@@ -16,7 +15,7 @@ class MixedPopulations:
     on_network = 0.0
     """The probability that a step updates the network."""
 
-    def __init__(self, engine: UpdateEngine, recorders: Recorder, rng: np.random.Generator) -> None:
+    def __init__(self, engine: Engine, recorders: Recorder, rng: np.random.Generator) -> None:
         self.job, self.rules, self.recorders, self.rng = engine.job, engine.rules, recorders, rng
         self.states = np.array([self.job.first_states(rng) for _ in recorders.clock])
 
@@ -34,15 +33,12 @@ class MixedPopulations:
 
     def update_disease(self, runs: np.ndarray) -> None:
         """Draw a person: alone with probability 1/(1 + ⟨k⟩), else meeting a neighbour. A rule may fire."""
-        rules, infected = self.rules, self.recorders.is_infected[0]
+        rules, chances = self.rules, open_rates(self.rules, self.recorders, runs)
         people = self.rng.integers(self.job.size, size=len(runs))
         alone = self.rng.random(len(runs)) < 1 / (1 + self.degree(runs))
         met = np.where(alone, ALONE, self.states_met(runs, people))
         applies = (self.states[runs, people, None] == rules.source) & (met[:, None] == rules.agent)
-        if rules.keep_last:
-            last = self.recorders.clock["infected"][runs, None] == 1
-            applies &= ~(last & (infected[rules.source] > infected[rules.target]))
-        fires = self.rng.random((len(runs), 1)) < (applies * rules.rate).cumsum(axis=1)
+        fires = self.rng.random((len(runs), 1)) < (applies * chances).cumsum(axis=1)
         changed = fires[:, -1]
         runs, people, rule = runs[changed], people[changed], fires[changed].argmax(axis=1)
         self.states[runs, people] = rules.target[rule]
@@ -50,13 +46,13 @@ class MixedPopulations:
         self.absorb(runs)
 
     def absorb(self, runs: np.ndarray) -> None:
-        absorb_ended(self.rules, self.recorders, runs)
+        absorb_all_over(self.rules, self.recorders, runs)
 
     def output(self, run: int) -> RunOutput:
         return RunOutput()
 
 
-class ReferenceCounts(UpdateEngine):
+class ReferenceCounts(Engine):
     """Steps have exponential lengths, so that a disease update takes 1/(1 + ⟨k⟩) of chain time on average."""
 
     vectorised = True
@@ -66,7 +62,7 @@ class ReferenceCounts(UpdateEngine):
     def bytes_per_run(self) -> int:
         return 10 * self.job.size
 
-    def _seconds_per_time(self, degree: float) -> float:
+    def seconds_per_time(self, degree: float) -> float:
         return 1e-4 * (1 + degree)
 
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:

@@ -10,13 +10,13 @@ from symepi.simulation.engines.engine import RunOutput, SerialEngine
 from symepi.simulation.engines.graphs import adjacency_lists as g
 from symepi.simulation.engines.kernels import below, exponential, helper, kernel, new_stream, uniform
 from symepi.simulation.engines.recorder import Recorder, absorb, hold, move
-from symepi.simulation.engines.rules import Rules, cures_last_case, is_over
+from symepi.simulation.engines.rules import Rules, absorb_if_over, cures_last_case
 
 
 class CompiledDegree(DegreeEngine, SerialEngine):
     @property
     def bytes_per_run(self) -> int:
-        return self.job.size * (100 + 15 * self.usual_degree)
+        return 60 * self.job.size + 40 * self.links
 
     def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
         stream = new_stream(rng)
@@ -39,6 +39,7 @@ class CompiledDegree(DegreeEngine, SerialEngine):
         laws = g.widened(None, graph)
         while not _advance(recorder, self.rules, degree_rules, graph, laws, stream, self.steps_per_slice):
             if g.is_full(graph):
+                self.require_room(graph.ends.sum() // 2)
                 graph = g.build_graph(graph.states, 2, g.edges_of(graph), numbered=False)
             laws = g.widened(laws, graph)
             yield
@@ -118,16 +119,15 @@ def _advance(
     for _ in range(steps):
         if changed:
             g.observe(graph, recorder)
-            if is_over(rules, recorder) or (degree_rules.mu == 0 and degree_rules.r_a == 0 and graph.ends[S, I] == 0):
+            absorb_if_over(rules, recorder)
+            if degree_rules.needs_links and graph.ends[S, I] == 0:
                 absorb(recorder)
         if clock.done or not g.has_room(graph, laws):
             break
         infected, largest = clock.infected, graph.extent[g.LARGEST]
         most = min(infected, largest)
-        from_cases, at_healthy = (
-            infected * largest * degree_rules.chance[1],
-            (size - infected) * degree_rules.chance[most],
-        )
+        from_cases = infected * largest * degree_rules.chance[1]
+        at_healthy = (size - infected) * degree_rules.chance[most]
         network = degree_rules.r_a * size
         recovery = 0.0 if cures_last_case(rules, recorder, I, S) else degree_rules.mu * infected
         total = network + recovery + min(from_cases, at_healthy)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symepi.simulation.engines.engine import Job
-from symepi.simulation.engines.graphs.engine import GraphEngine, refuse_too_many
+from symepi.simulation.engines.graphs.engine import GraphEngine
 from symepi.simulation.engines.recorder import Recorder, blank_recorders
+from symepi.simulation.engines.rules import CHANGE, CONTACT
 
 S, I = 0, 1
 
@@ -22,6 +23,8 @@ class DegreeRules(NamedTuple):
     gamma: float
     mu: float
     chance: np.ndarray
+    needs_links: bool
+    """Whether nobody recovers and no link changes, so that the epidemic ends with its last S–I link."""
 
 
 def _preferred_degrees(job: Job) -> np.ndarray:
@@ -37,36 +40,26 @@ class DegreeEngine(GraphEngine):
         bound = job.bound
         frozen_as_given = job.network is not None and bound.values.get("r_a") == 0
         bound.require(["r_a"] if frozen_as_given else ["xi", "r_a"], "a simulation")
+        self.lam, mu = (float(self.rules.rate[self.rules.verb == verb].sum()) for verb in (CONTACT, CHANGE))
         with np.errstate(divide="ignore"):
-            chance = np.append(0, -np.expm1(np.arange(1, job.size) * np.log1p(-bound.lam)))
+            chance = np.append(0, -np.expm1(np.arange(1, job.size) * np.log1p(-self.lam)))
         self.degree_rules = DegreeRules(
             _preferred_degrees(job),
             float(bound.values.get("xi", math.inf)),
             bound.r_a,
             bound.model.adaptation == "selective",  # type: ignore[attr-defined]
             float(bound.values.get("gamma", 1)),
-            bound.mu,
+            mu,
             chance,
+            self.lam > 0 and mu == bound.r_a == 0,
         )
         # Adding and cutting balance below κ + ln 3/ξ, which a small ξ puts far above κ.
         self.usual_degree = math.ceil(
             min(self.degree_rules.kappa[0] + math.log(3) / self.degree_rules.xi, job.size - 1)
         )
-        if not frozen_as_given:
-            refuse_too_many(job.size * self.usual_degree / 2)
-
-    def _endemic_level(self) -> float:
-        # A frozen network that was given has its own degrees, of which the theory knows nothing.
-        return 0.0 if self.job.network and not self.degree_rules.r_a else super()._endemic_level()
-
-    def _barrier(self, prevalence: float) -> float:
-        """Fear keeps the prevalence low and yet holds it firmly, so blind adaptation takes its own rates."""
-        degree_rules, size = self.degree_rules, self.job.size
-        if degree_rules.selective or not degree_rules.mu:
-            return super()._barrier(prevalence)
-        cases = np.arange(1, int(prevalence * size) + 1)
-        chance = 1 - (1 - self.job.bound.lam) ** (degree_rules.kappa[cases] * cases / size)
-        return np.log(np.maximum((size - cases) * chance / (degree_rules.mu * cases), 1)).sum() / size
+        given = 0 if job.network is None else len(job.network.edges)
+        self.links = given if frozen_as_given else max(given, job.size * self.usual_degree // 2)
+        self.require_room(self.links)
 
     def equilibration(self, runs: int) -> tuple[Recorder, DegreeRules]:
         """Recorders and degree_rules for bringing empty networks to rest without disease.
@@ -75,5 +68,5 @@ class DegreeEngine(GraphEngine):
         """
         sweeps = self.usual_degree + 40 + 10 * min(1 / self.degree_rules.xi, self.job.size)
         level = np.array([self.job.size, 0] + [0] * len(self.observables), dtype=float)
-        recorders = blank_recorders(runs, level, np.array([0, 1]), sweeps, 0.0, 2, 1, 0)
+        recorders = blank_recorders(runs, level, np.array([0, 1]), sweeps, 0.0, 2, 1)
         return recorders, self.degree_rules._replace(r_a=1.0)

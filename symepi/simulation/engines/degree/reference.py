@@ -12,7 +12,7 @@ from symepi.simulation.engines.degree.engine import DegreeEngine, DegreeRules, I
 from symepi.simulation.engines.engine import RunOutput
 from symepi.simulation.engines.graphs.adjacency_matrices import AdjacencyMatrices, MatrixEngine, weighted_choice
 from symepi.simulation.engines.recorder import Recorder, absorb_all, move_all
-from symepi.simulation.engines.rules import absorb_ended
+from symepi.simulation.engines.rules import absorb_all_over
 
 
 class ReferenceDegree(MatrixEngine, DegreeEngine):
@@ -33,8 +33,8 @@ class ReferenceDegree(MatrixEngine, DegreeEngine):
         runs = np.arange(len(recorders.clock))
         while len(runs):
             graphs.observe(recorders, runs)
-            absorb_ended(self.rules, recorders, runs)
-            if degree_rules.mu == degree_rules.r_a == 0:
+            absorb_all_over(self.rules, recorders, runs)
+            if degree_rules.needs_links:
                 absorb_all(recorders, runs[graphs.ends(runs)[:, S, I] == 0])
             runs = runs[graphs.hold(recorders, runs, self.job.size * (1 + degree_rules.r_a), rng)]
             nodes = rng.integers(self.job.size, size=len(runs))
@@ -54,7 +54,7 @@ class ReferenceDegree(MatrixEngine, DegreeEngine):
         own = graphs.states[runs, nodes]
         m = (graphs.linked[runs, nodes] & (graphs.states[runs] == I)).sum(axis=1)
         kept = self.job.keep_last & (recorders.clock["infected"][runs] == 1)
-        chance = np.where(own == I, self.job.bound.mu * ~kept, 1 - (1 - self.job.bound.lam) ** m)
+        chance = np.where(own == I, self.degree_rules.mu * ~kept, 1 - (1 - self.lam) ** m)
         changes = rng.random(len(runs)) < chance
         runs, nodes, own = runs[changes], nodes[changes], own[changes]
         graphs.states[runs, nodes] = S + I - own

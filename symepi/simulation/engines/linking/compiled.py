@@ -8,25 +8,12 @@ import numpy as np
 
 from symepi.simulation.engines.engine import RunOutput, SerialEngine
 from symepi.simulation.engines.kernels import below, exponential, kernel, new_stream, pick, uniform
+from symepi.simulation.engines.linking import population as pop
+from symepi.simulation.engines.linking.engine import LinkingEngine
 from symepi.simulation.engines.linking.jumps import Masks, Thinning, advance_by_jumps, mark_kinds
-from symepi.simulation.engines.linking.population import (
-    COUNTERS,
-    Population,
-    absorb_if_over,
-    bit,
-    chance,
-    change,
-    edges_of,
-    flip,
-    meets,
-    packed,
-    pair_number,
-    propensities,
-    someone_else,
-)
+from symepi.simulation.engines.linking.population import Population, propensities
 from symepi.simulation.engines.recorder import Recorder, hold
 from symepi.simulation.engines.rules import ALONE, Rules
-from symepi.simulation.engines.updates import LinkRates, UpdateEngine
 
 # Rough costs in seconds, which steer the choice of method. Measuring them would give one seed two results.
 _SLICE, _FIRST_SLICE = 2e-2, 1e-3
@@ -43,10 +30,8 @@ def _follow(
     clock, counters, states = recorder.clock, population.counters[0], population.states
     size, absorbed = len(states), not math.isnan(clock.absorbed_at)
     per_link, per_update = 2 / size, ceiling / population.tau
-    alone, meeting = (
-        propensities(population, rules, recorder, 1.0, 0.0),
-        propensities(population, rules, recorder, 0.0, 1.0),
-    )
+    alone = propensities(population, rules, recorder, 1.0, 0.0)
+    meeting = propensities(population, rules, recorder, 0.0, 1.0)
     for _ in range(steps):
         degree = recorder.level[-1] = counters.links * per_link
         relinking = (1 + degree) * per_update
@@ -57,71 +42,67 @@ def _follow(
         counters.updates += span * (1 + degree)
         if uniform(stream) * total < relinking:
             a = below(stream, size)
-            b = someone_else(stream, a, size)
-            pair = pair_number(a, b)
-            linked = bit(population.links, pair)
+            b = pop.someone_else(stream, a, size)
+            pair = pop.pair_number(a, b)
+            linked = pop.bit(population.links, pair)
             row = linked * (1 + population.kind[states[a], states[b]])
-            if uniform(stream) * ceiling >= chance(population, row, pair):
+            if uniform(stream) * ceiling >= pop.chance(population, row, pair):
                 continue
-            flip(population.links, pair)
+            pop.flip(population.links, pair)
             counters.links += 1 - 2 * linked
             clock.events += 1
-            if chance(population, 0, pair) > 0:
+            if pop.chance(population, 0, pair) > 0:
                 continue
         else:
             n = pick(stream, population.weights, propensities(population, rules, recorder, 1.0, degree))
             source, place = rules.source[n], below(stream, int(recorder.level[rules.source[n]]))
             node = population.members[source, place]
-            if rules.agent[n] != ALONE and not meets(population, node, rules.agent[n], stream):
+            if rules.agent[n] != ALONE and not pop.meets(population, node, rules.agent[n], stream):
                 continue
-            change(population, recorder, source, place, rules.target[n])
-            alone, meeting = (
-                propensities(population, rules, recorder, 1.0, 0.0),
-                propensities(population, rules, recorder, 0.0, 1.0),
-            )
+            pop.change(population, recorder, source, place, rules.target[n])
+            alone = propensities(population, rules, recorder, 1.0, 0.0)
+            meeting = propensities(population, rules, recorder, 0.0, 1.0)
         if not absorbed:
-            absorb_if_over(population, rules, recorder)
+            pop.absorb_if_ended(population, rules, recorder)
             if not math.isnan(clock.absorbed_at):
                 break
     recorder.level[-1] = counters.links * per_link
 
 
-class CompiledLinking(UpdateEngine, SerialEngine):
-    links: LinkRates
-
+class CompiledLinking(LinkingEngine, SerialEngine):
     @property
     def bytes_per_run(self) -> int:
         # The final network's list of links is most of it.
-        return self.links.pairs * (40 + 16 * (1 + len(self.links.breaks)) * bool(self.links.sigma))
+        return self.pairs * (44 + 16 * (1 + len(self.breaks)) * bool(self.sigma))
 
     @cached_property
     def _first_links(self) -> np.ndarray:
-        pairs, network = self.links.pairs, self.job.network
+        pairs, network = self.pairs, self.job.network
         linked = np.full(pairs, network is None)
         if network is not None:
             low, high = network.edges.T.astype(np.int64)
             linked[high * (high - 1) // 2 + low] = True
         # Whole vectors of words leave the processor no remainder to do one by one.
-        return packed(linked, -(-pairs // 512) * 8)
+        return pop.packed(linked, -(-pairs // 512) * 8)
 
     @property
     def _jump_cost(self) -> float:
-        each = _PAIR_HETEROGENEOUS if self.links.sigma else _PAIR_HOMOGENEOUS * ((len(self.links.breaks) + 1) // 2)
-        return 2 * (_JUMP + each * self.links.pairs)
+        each = _PAIR_HETEROGENEOUS if self.sigma else _PAIR_HOMOGENEOUS * ((len(self.breaks) + 1) // 2)
+        return 2 * (_JUMP + each * self.pairs)
 
-    def _seconds_per_time(self, degree: float) -> float:
+    def seconds_per_time(self, degree: float) -> float:
         trials = float(self.rules.rate @ np.where(self.rules.agent == ALONE, 1, degree))
-        return min(_STEP * (trials + (1 + degree) / self.links.tau), self._jump_cost * trials)
+        return min(_STEP * (trials + (1 + degree) / self.tau), self._jump_cost * trials)
 
     def _populate(self, chances: np.ndarray, rng: np.random.Generator) -> Population:
         job = self.job
         states, members = job.first_states(rng), np.empty((len(job.counts), job.size), np.int64)
         for state, count in enumerate(job.counts):
             members[state, :count] = np.flatnonzero(states == state)
-        counters = np.array([(self.links.pairs if job.network is None else len(job.network.edges), 0)], COUNTERS)
+        counters = np.array([(self.pairs if job.network is None else len(job.network.edges), 0)], pop.COUNTERS)
         weights = np.empty(len(self.rules.rate))
         links = self._first_links.copy()
-        return Population(states, members, links, self.links.kind, chances, counters, weights, self.links.tau)
+        return Population(states, members, links, self.kind, chances, counters, weights, self.tau)
 
     def _fewest_links(self, population: Population) -> float:
         """The lowest mean number of links from now on, if every pair always broke at its highest rate.
@@ -131,17 +112,17 @@ class CompiledLinking(UpdateEngine, SerialEngine):
         make, leaving = population.chances[0], population.chances[0] + population.chances[1:].max(axis=0)
         present = make / np.maximum(leaving, 1e-300)
         if self.job.network is not None:
-            updates = float(population.counters["updates"][0]) / (self.links.tau * self.links.pairs)
+            updates = float(population.counters["updates"][0]) / (self.tau * self.pairs)
             present *= -np.expm1(-leaving * min(updates, 1e30))
-        return float(present.sum()) * self.links.pairs / len(present)
+        return float(present.sum()) * self.pairs / len(present)
 
     def _thinning(self, population: Population) -> Thinning:
-        links, size, fewest = self.links, self.job.size, self._fewest_links(population)
+        size, fewest = self.job.size, self._fewest_links(population)
         least = max(fewest - math.sqrt(2 * _TAIL_EXPONENT * fewest), 0)  # Chernoff's bound
         # Independent links give ⟨k⟩ a variance below 2⟨k⟩/N, and its ratio to (1 + ⟨k⟩)² peaks at ⟨k⟩ = 1.
         degree = max(2 * fewest / size, 1)
         noise = 2 * degree / (size * (1 + degree) ** 2)
-        relaxation = float(links.make + links.breaks.min()) / (links.tau * links.pairs)
+        relaxation = float(self.make + self.breaks.min()) / (self.tau * self.pairs)
         return Thinning(2 * least / size, max(noise / _CLOCK_NOISE, 1.0), relaxation)
 
     def _jumps_pay(self, recorder: Recorder, ceiling: float, thinning: Thinning) -> bool:
@@ -149,20 +130,20 @@ class CompiledLinking(UpdateEngine, SerialEngine):
         occasions = np.where(rules.agent == ALONE, 1 / (1 + thinning.least_degree), recorder.level[rules.agent] > 0)
         trials = float((rules.rate * occasions) @ recorder.level[rules.source]) / self.job.size
         idle = 0 if self.job.t is None else 1 / (recorder.clock["spacing"] * (1 + degree))
-        return 2 * self._jump_cost * (trials * thinning.padding + idle) < _STEP * ceiling / self.links.tau
+        return 2 * self._jump_cost * (trials * thinning.padding + idle) < _STEP * ceiling / self.tau
 
     def _masks(self, population: Population) -> Masks:
-        words, kinds = population.links, len(self.links.breaks)
+        words, kinds = population.links, len(self.breaks)
         masks = Masks(np.zeros((kinds + kinds % 2, len(words)), np.uint64), words.copy(), words.copy())
         mark_kinds(population, masks)
         return masks
 
     def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
-        chances, realised = self.links.draw(rng)
+        chances, realised = self.draw_chances(rng)
         population, stream = self._populate(chances, rng), new_stream(rng)
         ceiling, masks, work = float(chances.max()), None, _FIRST_SLICE
         # Where links never form, the end may come with a cut, whose time a jump would not see.
-        may_jump = self.links.tau < math.inf and chances[0].any()
+        may_jump = self.tau < math.inf and chances[0].any()
         recorder.level[-1] = 2 * population.counters["links"][0] / self.job.size
         _begin(population, self.rules, recorder)
         while not recorder.clock["done"]:
@@ -176,11 +157,11 @@ class CompiledLinking(UpdateEngine, SerialEngine):
                 _follow(population, self.rules, recorder, ceiling, int(work / _STEP), stream)
             work = min(2 * work, _SLICE)
             yield
-        return RunOutput(lambda: (population.states, edges_of(population)), realised=realised)
+        return RunOutput(lambda: (population.states, pop.edges_of(population)), realised=realised)
 
 
 @kernel
 def _begin(population: Population, rules: Rules, recorder: Recorder) -> None:
     """Record the start, which may be the end already."""
     hold(recorder, 0.0)
-    absorb_if_over(population, rules, recorder)
+    pop.absorb_if_ended(population, rules, recorder)

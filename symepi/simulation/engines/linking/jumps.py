@@ -10,16 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from symepi.simulation.engines.kernels import below, exponential, helper, kernel, pick, random_bits, uniform
-from symepi.simulation.engines.linking.population import (
-    Population,
-    absorb_if_over,
-    bit,
-    change,
-    flip,
-    meets,
-    pair_number,
-    propensities,
-)
+from symepi.simulation.engines.linking import population as pop
+from symepi.simulation.engines.linking.population import Population, bit, flip, pair_number
 from symepi.simulation.engines.recorder import Recorder, hold
 from symepi.simulation.engines.rules import ALONE, Rules
 
@@ -178,7 +170,7 @@ def advance_by_jumps(
     clock, counters, size = recorder.clock, population.counters[0], len(population.states)
     absorbed = not math.isnan(clock.absorbed_at)
     for _ in range(trials):
-        total = propensities(population, rules, recorder, 1 / (1 + thinning.least_degree), 1.0)
+        total = pop.propensities(population, rules, recorder, 1 / (1 + thinning.least_degree), 1.0)
         # Idle trials cut the intervals short: where ⟨k⟩ is noisy, while it relaxes, and once for each frame.
         idle = total * (thinning.padding - 1) + 8 * thinning.relaxation * math.exp(
             -thinning.relaxation * counters.updates / 2
@@ -199,11 +191,11 @@ def advance_by_jumps(
             if (
                 mark < 1 + thinning.least_degree
                 if agent == ALONE
-                else mark < degree and meets(population, node, agent, stream)
+                else mark < degree and pop.meets(population, node, agent, stream)
             ):
-                change(population, recorder, source, place, target)
+                pop.change(population, recorder, source, place, target)
                 _update_kinds(population, masks, node, source, target)
         if not absorbed:
-            absorb_if_over(population, rules, recorder)
+            pop.absorb_if_ended(population, rules, recorder)
             if not math.isnan(clock.absorbed_at):
                 return

@@ -6,7 +6,7 @@ import numpy as np
 
 from symepi.simulation.engines.kernels import below, helper, kernel
 from symepi.simulation.engines.recorder import Recorder, absorb, move
-from symepi.simulation.engines.rules import ALONE, Rules, cures_last_case, is_over
+from symepi.simulation.engines.rules import ALONE, Rules, absorb_if_over, cures_last_case
 
 _REJECTION_TRIES = 16
 
@@ -22,7 +22,7 @@ class Population(NamedTuple):
     """Bit `pair_number(a, b)` of these words is set if a and b are linked."""
     kind: np.ndarray
     chances: np.ndarray
-    """As `LinkRates.draw` gives them."""
+    """As `LinkingEngine.draw_chances` gives them."""
     counters: np.ndarray
     weights: np.ndarray
     """Room for each rule's present rate."""
@@ -112,21 +112,19 @@ def propensities(population: Population, rules: Rules, recorder: Recorder, alone
 
 
 @kernel
-def absorb_if_over(population: Population, rules: Rules, recorder: Recorder) -> None:
-    """The epidemic is also over when it is cut off for good from all whom it could change."""
-    if not is_over(rules, recorder):
-        for n in range(len(rules.rate)):
-            if rules.rate[n] > 0 and rules.agent[n] == ALONE and recorder.level[rules.source[n]] > 0:
-                return
-        for n in range(len(rules.rate)):
-            source, agent = rules.source[n], rules.agent[n]
-            if rules.rate[n] == 0 or agent == ALONE:
-                continue
-            for i in range(int(recorder.level[source])):
-                for j in range(int(recorder.level[agent])):
-                    a, b = population.members[source, i], population.members[agent, j]
-                    pair = pair_number(a, b)
-                    can_form = population.tau < np.inf and chance(population, 0, pair) > 0
-                    if a != b and (can_form or bit(population.links, pair)):
-                        return
+def absorb_if_ended(population: Population, rules: Rules, recorder: Recorder) -> None:
+    """The epidemic also ends when no node can change any more, for want of links."""
+    absorb_if_over(rules, recorder)
+    for n in range(len(rules.rate)):
+        if rules.agent[n] == ALONE and recorder.level[rules.source[n]] > 0:
+            return
+    for n in range(len(rules.rate)):
+        source, agent = rules.source[n], rules.agent[n]
+        for i in range(int(recorder.level[source])):
+            for j in range(int(recorder.level[agent])):
+                a, b = population.members[source, i], population.members[agent, j]
+                pair = pair_number(a, b)
+                can_form = population.tau < np.inf and chance(population, 0, pair) > 0
+                if a != b and (rules.rate[n] == 0 or can_form or bit(population.links, pair)):
+                    return
     absorb(recorder)

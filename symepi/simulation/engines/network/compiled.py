@@ -7,23 +7,12 @@ import numpy as np
 
 from symepi.simulation.engines.engine import RunOutput, SerialEngine
 from symepi.simulation.engines.graphs import adjacency_lists as g
-from symepi.simulation.engines.graphs.engine import refuse_too_many
 from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick
 from symepi.simulation.engines.network import link_sampling as index
-from symepi.simulation.engines.network.engine import (
-    CHANGE,
-    CONTACT,
-    CREATE,
-    CUT,
-    REWIRE,
-    NetworkEngine,
-    Processes,
-    can_change,
-    ordered_pairs,
-)
+from symepi.simulation.engines.network.engine import NetworkEngine, can_change, ordered_pairs
 from symepi.simulation.engines.network.link_sampling import SAMPLED, SPARE, Links
 from symepi.simulation.engines.recorder import Recorder, absorb, hold, move
-from symepi.simulation.engines.rules import Rules, cures_last_case
+from symepi.simulation.engines.rules import CHANGE, CONTACT, CREATE, CUT, REWIRE, Rules, absorb_if_over, cures_last_case
 
 _SAMPLED_PER_STEP = 20  # so many links take as long to sample as a step does
 
@@ -31,15 +20,18 @@ _SAMPLED_PER_STEP = 20  # so many links take as long to sample as a step does
 class CompiledNetwork(NetworkEngine, SerialEngine):
     @property
     def bytes_per_run(self) -> int:
-        return 200 * self.job.size + 100 * self.links
+        # Drawing a regular or a dense graph takes more than running on it.
+        drawn = self.job.network is None and (self.regular or 50 * self.links > self.job.size**2)
+        return 60 * self.job.size + (170 if drawn else 60 + 6 * len(self.rules.rate)) * self.links
 
     def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
         graph, links = self._built(self.job.first_states(rng), self.first_edges(rng), False, rng)
         stream, laws, steps = new_stream(rng), g.widened(None, graph), self.steps_per_slice
-        room = np.empty(len(self.processes.rate)), np.empty(graph.ends.shape, bool)
-        while not _advance(recorder, self.rules, self.processes, graph, links, laws, *room, stream, steps):
+        room = np.empty(len(self.rules.rate)), np.empty(graph.ends.shape, bool)
+        while not _advance(recorder, self.rules, graph, links, laws, *room, stream, steps):
             indexed = index.wants_index(links)
             if indexed != links.indexed or g.is_full(graph) or links.sets.sizes[SPARE] == 0:
+                self.require_room(graph.ends.sum() // 2)
                 graph, links = self._built(graph.states, g.edges_of(graph), indexed, rng)
             laws = g.widened(laws, graph)
             yield
@@ -48,8 +40,7 @@ class CompiledNetwork(NetworkEngine, SerialEngine):
     def _built(
         self, states: np.ndarray, edges: np.ndarray, indexed: bool, rng: np.random.Generator
     ) -> tuple[g.Graph, Links]:
-        refuse_too_many(len(edges))
-        verbs, first, second, _, _ = self.processes
+        verbs, first, second = self.rules[:3]
         graph = g.build_graph(states, len(self.states), edges, numbered=indexed)
         kinds = [(p, q) for verb, p, q in zip(verbs, first, second, strict=True) if verb not in (CHANGE, CREATE)]
         spare = len(edges) // 2 + self.job.size if CREATE in verbs else 1
@@ -107,7 +98,6 @@ def _fire(
 def _advance(
     recorder: Recorder,
     rules: Rules,
-    processes: Processes,
     graph: g.Graph,
     links: Links,
     laws: np.ndarray,
@@ -117,7 +107,7 @@ def _advance(
     steps: int,
 ) -> bool:
     """Play one slice; True when the run is done. `rates` and `possible` are room to work in."""
-    clock, (verb, first, second, target, rate) = recorder.clock, processes
+    clock, (verb, first, second, target, rate, _) = recorder.clock, rules
     enough = math.inf if links.indexed else links.costs[SAMPLED] + _SAMPLED_PER_STEP * steps
     for _ in range(steps):
         g.observe(graph, recorder)
@@ -127,9 +117,8 @@ def _advance(
             rates[n] = rate[n] * _places(graph, verb[n], first[n], second[n]) if is_open else 0.0
             total += rates[n]
             idle &= verb[n] > CONTACT or rates[n] == 0
-        doubtful = idle and math.isnan(clock.absorbed_at)
-        stuck = doubtful and not can_change(processes, graph.nodes.sizes, graph.ends, possible)
-        if stuck or (clock.infected == 0 and not rules.imports):
+        absorb_if_over(rules, recorder)
+        if idle and math.isnan(clock.absorbed_at) and not can_change(rules, graph.nodes.sizes, graph.ends, possible):
             absorb(recorder)
         crowded = not g.has_room(graph, laws) or links.sets.sizes[SPARE] == 0
         if clock.done or crowded or links.costs[SAMPLED] > enough:
