@@ -116,3 +116,18 @@ def test_a_forked_process_that_outlives_the_sweep_holds_no_lock(tmp_path):
         parent.kill()
         parent.wait()
         assert another_sweep(tmp_path) == [7]
+
+
+def test_a_worker_that_crashes_costs_one_point(tmp_path, monkeypatch):
+    parent, path = os.getpid(), tmp_path / "out.jsonl"
+
+    def analysis(bound):
+        if os.getpid() != parent:
+            os._exit(7)
+        while b"error" not in path.read_bytes():
+            time.sleep(0.05)
+        return 1
+
+    monkeypatch.setattr("symepi.sweeps.driver.cores", lambda: 2)
+    with pytest.warns(se.SymepiWarning, match="1 of 2 points failed.*status 7"):
+        se.sweep(analysis, BOUND, k=[1, 2], output=path)
