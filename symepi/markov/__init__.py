@@ -2,12 +2,12 @@
 
 from symepi.markov.asymptotics import large_N_law
 from symepi.markov.distribution import Distribution
-from symepi.markov.extinction import extinction_probability
 from symepi.markov.laws import decay_rate, final_size, quasi_stationary
 from symepi.markov.precise import Precise, PreciseArray
 from symepi.markov.times import (
     absorption_time,
     absorption_variance,
+    extinction_probability,
     infection_time,
     outbreak_duration,
     reach_probability,

@@ -67,11 +67,9 @@ def decay_rate(bound: BoundModel, digits: int = 15, unit: str = "chain", *, infe
     with precision(digits + GUARD_DIGITS):
         if bound.model.fast_path == "birth-death":
             chain = birth_death_of(bound, digits)
-            start = int(starts.values) + chain.offset
+            start, absorbing_top = int(starts.values) + chain.offset, not bound.model.has_cases
             well = well_of(chain, 1, digits) if start else None
-            rate = (
-                1 / well.lifetime if well else birth_death_decay_rate(chain, start, digits, not bound.model.has_cases)
-            )
+            rate = 1 / well.lifetime if well else birth_death_decay_rate(chain, start, digits, absorbing_top)
         else:
             rate = general_decay_rate(starts, digits)
         return Precise(rate * length, digits)
@@ -89,9 +87,8 @@ def final_size(
     """The law of the number ever infected when the outbreak ends, over 0..N.
 
     The first cases are counted, and so are the `r` already recovered, but not the immune of `Disease(start=...)`.
-    A person infected twice counts once.
-    For SIR, probability flows from (i, r) to (i + 1, r) and (i − 1, r + 1) in the ratio T⁺ : T⁻. The result
-    is in doubles; with `digits`, its `.precise`, `.mean` and `.std` have that many.
+    A person infected twice counts once. For SIR, probability flows from (i, r) to (i + 1, r) and (i − 1, r + 1) in
+    the ratio T⁺ : T⁻. The result is in doubles; with `digits`, its `.precise`, `.mean` and `.std` have that many.
 
     >>> import symepi as se
     >>> sizes = se.final_size(se.WellMixed(se.SIR).bind(N=10, lam=1, delta=1, k=2))
@@ -102,11 +99,10 @@ def final_size(
     if not bound.model.has_cases:
         raise SymepiError("a BirthDeath chain does not say who was infected: use reach_probability")
     asked = None if digits is None else read_digits(digits)
-    starts = read_starts(bound, infected, i, {**counts, "r": r})
-    start = starts.only()
+    starts = read_starts(bound, infected, i, {**counts, "r": r}).single()
     with precision((asked or _FLOAT_DIGITS) + GUARD_DIGITS):
         if is_sir(bound):
-            column = sir_final_size(bound, start, asked or DOUBLE_DIGITS, bool(asked))
+            column = sir_final_size(bound, starts.largest, asked or DOUBLE_DIGITS, bool(asked))
         else:
             column = general_final_size(starts, asked or _FLOAT_DIGITS, bool(asked))
         return distribution_of("ever infected", 0, column, asked)

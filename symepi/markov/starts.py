@@ -20,7 +20,10 @@ MOST_STARTS = 10_000
 
 @dataclass(frozen=True)
 class Starts:
-    """One start for each of the `values` that the count of `state` takes; the `others` placed are the same in all."""
+    """One start for each of the `values` that the count of `state` takes; the `others` placed are the same in all.
+
+    `largest` is the start at the largest value, and so the only one of a `single`.
+    """
 
     bound: BoundModel
     state: str
@@ -33,10 +36,10 @@ class Starts:
         model: Any = self.bound.model
         return model.counts[self.state].name
 
-    def only(self) -> Start:
+    def single(self) -> "Starts":
         if self.values.ndim:
             raise SymepiError(f"{self.name} is an array, but only one value is taken here: call once for each")
-        return self.largest
+        return self
 
     @cached_property
     def distinct(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """How long a chain lasts, and how far it gets. Each function chooses its method."""
 
+import math
 from decimal import Decimal
 from typing import Any
 
@@ -8,15 +9,18 @@ import numpy as np
 from symepi.errors import SymepiError
 from symepi.markov.arguments import population, read_counts, read_digits, read_unit
 from symepi.markov.birth_death.chain import BirthDeathChain, birth_death_of
+from symepi.markov.birth_death.laplace import EXTINCTION_DIGITS, extinction_by_inversion
 from symepi.markov.birth_death.times import birth_death_infection_times, birth_death_moments, birth_death_reach
 from symepi.markov.general.elimination import general_moments, general_reach
+from symepi.markov.general.uniformisation import extinction_by_uniformisation
 from symepi.markov.numbers.arithmetic import DECIMALS, Arithmetic, scale
 from symepi.markov.numbers.columns import DOUBLE_DOUBLE
-from symepi.markov.numbers.decimals import GUARD_DIGITS, INFINITY, precision
+from symepi.markov.numbers.decimals import GUARD_DIGITS, INFINITY, decimal_of, precision
 from symepi.markov.precise import precise
 from symepi.markov.sir.sweep import DOUBLE_DIGITS, is_sir, sir_durations
 from symepi.markov.starts import Starts, read_starts
 from symepi.models.model import BoundModel
+from symepi.models.parameters import exact_value
 
 
 def _in_unit(column: np.ndarray, length: Decimal) -> np.ndarray:
@@ -113,12 +117,8 @@ def infection_time(
     10354.75504
     """
     N, digits = population(bound, "the infection time"), read_digits(digits)
-    (unit, length), starts, sizes = (
-        read_unit(bound, unit),
-        read_starts(bound, infected, i),
-        read_counts("size", size, N),
-    )
-    starts.only()
+    unit, length = read_unit(bound, unit)
+    starts, sizes = read_starts(bound, infected, i).single(), read_counts("size", size, N)
     model: Any = bound.model
     with precision(digits + GUARD_DIGITS):
         chain = birth_death_of(bound, digits) if model.fast_path == "birth-death" else None
@@ -145,8 +145,7 @@ def reach_probability(
     0.500000
     """
     N, digits = population(bound, "the chance of reaching a size"), read_digits(digits)
-    starts, sizes = read_starts(bound, infected, i, counts), read_counts("size", size, N)
-    starts.only()
+    starts, sizes = read_starts(bound, infected, i, counts).single(), read_counts("size", size, N)
     with precision(digits + GUARD_DIGITS):
         if not sizes.size:
             column = DECIMALS.full(0)
@@ -156,3 +155,41 @@ def reach_probability(
         else:
             column = general_reach(starts, sizes.reshape(-1).tolist(), digits)
         return precise(column, digits, "probability", "size", sizes)
+
+
+def _read_time(typed: Any) -> Decimal:
+    """An mpf may be past the range of a double, as the mean time often is."""
+    if hasattr(typed, "_mpf_") and 0 <= typed < math.inf:
+        return decimal_of(typed)
+    time = exact_value("t", typed)
+    if isinstance(time, float) or time < 0:
+        raise SymepiError(f"t={typed} is not a possible time: give a finite one, 0 or more")
+    return Decimal(time.numerator) / time.denominator
+
+
+def extinction_probability(
+    bound: BoundModel, t: Any, i: int | None = None, unit: str = "chain", *, infected: Any = None, **counts: Any
+) -> Any:
+    """The chance that it is over with nobody infected by time `t`, a number or an array, to 10 digits.
+
+    `t` is in chain time, or in generations with `unit="generations"`. It may be an mpf of any size, such as
+    a multiple of `absorption_time`. For a disease with more than two states, values below 1e-290 are 0.
+
+    >>> import symepi as se
+    >>> sis = se.WellMixed(se.SIS).bind(N=10, lam=0, delta=1, k=4)
+    >>> se.extinction_probability(sis, 1, unit="generations")  # 1 − 1/e
+    0.6321205588
+    """
+    population(bound, "the probability of extinction")
+    unit, length = read_unit(bound, unit)
+    starts, typed = read_starts(bound, infected, i, counts).single(), np.asarray(t, object)
+    with precision(EXTINCTION_DIGITS + GUARD_DIGITS):
+        times = [_read_time(entry) * length for entry in typed.flat]
+        if not times:
+            chances = []
+        elif bound.model.fast_path == "birth-death":
+            chain = birth_death_of(bound, EXTINCTION_DIGITS)
+            chances = extinction_by_inversion(chain, int(starts.values) + chain.offset, times)
+        else:
+            chances = extinction_by_uniformisation(starts, times)
+        return precise(DECIMALS.column(chances), EXTINCTION_DIGITS, "probability", "t", typed, (unit, ""))

@@ -1,7 +1,9 @@
 """Birth–death chains, solved state by state in O(N). Work inside `decimals.precision`."""
 
+import decimal
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -10,18 +12,80 @@ import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.markov.birth_death import recurrences
-from symepi.markov.birth_death.rates import Rate
 from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, Arithmetic
 from symepi.markov.numbers.columns import nonzero
-from symepi.markov.numbers.decimals import INFINITY
+from symepi.markov.numbers.decimals import INFINITY, decimal_of
+from symepi.markov.numbers.formulas import coefficients_of, horner, rational_form, settled_value
 from symepi.memory import require_memory
 from symepi.models.birth_death import i
 from symepi.models.end import end_of
 from symepi.models.model import BoundModel
+from symepi.progress import progress_bar
 
 MOST_COMPILED = 20_000_000
 MOST_DECIMAL = 2_000_000
 MOST_IRRATIONAL = 1_000_000
+
+
+class Rate:
+    """A rate as a function of i. If it is rational, `ratio` is it and `above`/`below` are its parts."""
+
+    def __init__(self, name: str, formula: sp.Expr, digits: int) -> None:
+        self.name, self.formula = name, formula
+        self.ratio = rational_form(formula, [i], digits)
+        if self.ratio is not None:
+            self.above, self.below = coefficients_of(self.ratio.numer), coefficients_of(self.ratio.denom)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.ratio is not None and not self.ratio
+
+    def __call__(self, state: int) -> Decimal:
+        """To the precision of the current decimal context."""
+        try:
+            if self.ratio is None:
+                found = settled_value(self.formula, {i.name: Fraction(state)}, decimal.getcontext().prec)
+                exact = isinstance(found, Fraction)
+                value = Decimal(found.numerator) / found.denominator if exact else decimal_of(found)
+            else:
+                value = Decimal(horner(self.above, state)) / horner(self.below, state)
+        except SymepiError:
+            raise
+        except (ArithmeticError, ValueError, TypeError):
+            raise SymepiError(f"{self.name} has no finite real value at i={state}: change the rate") from None
+        if value < 0:
+            raise SymepiError(f"{self.name} is {value:.6g} at i={state}: a rate must be 0 or more")
+        return abs(value)
+
+    def column(self, last: int, arithmetic: Arithmetic) -> np.ndarray:
+        """The rate at 1..last."""
+        out = arithmetic.full(last)
+        if self.is_zero:
+            return out
+        pending = np.arange(last)
+        if arithmetic.compiled and self.ratio is not None:
+            self._tabulate(out, arithmetic)
+            pending = np.flatnonzero(out["high"] < 0)
+        with progress_bar(self.name, len(pending)) as report:
+            for done in range(0, len(pending), 4096):
+                part = pending[done : done + 4096]
+                out[part] = arithmetic.column(map(self, (part + 1).tolist()))
+                report(done)
+        return out
+
+    def _tabulate(self, out: np.ndarray, arithmetic: Arithmetic) -> None:
+        from symepi.markov.numbers.double_double import tabulate_ratio
+
+        span = 2 ** len(out).bit_length()
+
+        def normalised(coefficients: list[int]) -> tuple[np.ndarray, int]:
+            scaled = [c * span**power for power, c in enumerate(reversed(coefficients))][::-1]
+            largest = max(map(abs, scaled))
+            shares = [Fraction(c, largest) for c in scaled]
+            return np.array([(float(x), float(x - Fraction(float(x)))) for x in shares]), largest
+
+        (above, top), (below, bottom) = normalised(self.above), normalised(self.below)
+        arithmetic.run(tabulate_ratio, above, below, Decimal(top) / bottom, 1 / span, out)
 
 
 @dataclass(frozen=True)
@@ -56,8 +120,8 @@ class BirthDeathChain:
         most = MOST_COMPILED if digits <= COMPILED_DIGITS else MOST_DECIMAL * 100 // max(digits, 100)
         return most if self.rational else min(most, MOST_IRRATIONAL)
 
-    def tables(self, digits: int, purpose: str, last: int | None = None, passes: int = 1, columns: int = 5) -> "Tables":
-        """The rates at 1..last, by default at every state that does not absorb, for work on so many `columns`."""
+    def tables(self, digits: int, purpose: str, last: int | None = None, passes: int = 1) -> "Tables":
+        """The rates at 1..last, by default wherever the chain goes on. No method needs over five such columns."""
         last = self.top if last is None else last
         if last > self.most_states(digits):
             fewer = f", or {COMPILED_DIGITS} digits at most" if last <= self.most_states(1) else ""
@@ -66,7 +130,7 @@ class BirthDeathChain:
                 f"and the limit is {self.most_states(digits)}: take a smaller N{fewer}"
             )
         arithmetic = Arithmetic.choose(last * passes, digits)
-        require_memory(columns * last * arithmetic.entry_bytes, f"{purpose} over {last} states", "take a smaller N")
+        require_memory(5 * last * arithmetic.entry_bytes, f"{purpose} over {last} states", "take a smaller N")
         up = arithmetic.full(last)
         up[: self.N - 1] = self.up.column(min(last, self.N - 1), arithmetic)
         return Tables(up, self.down.column(last, arithmetic), arithmetic)

@@ -13,7 +13,7 @@ from symepi.markov.numbers.columns import to_decimal
 from symepi.markov.numbers.decimals import decimal_of, private_mpmath
 from symepi.progress import progress_bar
 
-DIGITS = 10
+EXTINCTION_DIGITS = 10
 MOST_INVERTED = 2_000_000
 _USUAL_TERMS = 60
 _MOST_TERMS = 100_000
@@ -55,7 +55,7 @@ def _inverted(tables: Tables, start: int, t: Decimal) -> Decimal:
         sums = list(itertools.accumulate((term(a, k) for k in range(1, count)), initial=term(a, 0) / 2))
         order = min(count // 2, 200)
         average = sum(math.comb(order, n) * sums[-1 - n] for n in range(order + 1)) / Decimal(2**order)
-        if abs(average - previous).scaleb(DIGITS + 3) <= average:
+        if abs(average - previous).scaleb(EXTINCTION_DIGITS + 3) <= average:
             return average
         count, previous = count * 5 // 4, average
     raise SymepiError(f"extinction is too sharply timed to resolve near t={t:.6g}: use absorption_variance")
@@ -69,7 +69,10 @@ def extinction_by_inversion(chain: BirthDeathChain, start: int, times: Sequence[
             f"N={chain.N} is past the limit of {MOST_INVERTED} for the probability of extinction: "
             "take a smaller N, or use absorption_time"
         )
-    tables, chances = chain.tables(DIGITS, "the probability of extinction", passes=_USUAL_TERMS * len(times)), []
+    tables, chances = (
+        chain.tables(EXTINCTION_DIGITS, "the probability of extinction", passes=_USUAL_TERMS * len(times)),
+        [],
+    )
     with progress_bar("extinction", len(times)) as report:
         for time in times:
             chances.append(_inverted(tables, start, time) if time and start <= len(tables) else Decimal(0))

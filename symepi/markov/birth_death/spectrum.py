@@ -85,7 +85,7 @@ def birth_death_law(
     They are built outwards from the heaviest state, each side by its own elimination, which keeps the
     relative accuracy of both tails.
     """
-    tables = chain.tables(digits, "the quasi-stationary law", chain.N, 1 if reflecting else _USUAL_PASSES, columns=6)
+    tables = chain.tables(digits, "the quasi-stationary law", chain.N, 1 if reflecting else _USUAL_PASSES)
     tables, floors = _lasting(chain, tables, start, absorbing_top and not reflecting)
     floors = np.append(1, floors) if reflecting else floors
     arithmetic, lowest, rate, place = tables.arithmetic, int(floors.max(initial=1)), Decimal(0), 0

@@ -71,7 +71,7 @@ def _variances(chain: BirthDeathChain, starts: np.ndarray, digits: int) -> np.nd
         wells.append(well)
     if len(wells) == len(starts):
         return DECIMALS.column(well.mean * (2 * well.lifetime - well.mean) for well in wells)
-    return time_moments(chain.tables(digits, "the variance of the absorption time", columns=6), variance=True)[starts]
+    return time_moments(chain.tables(digits, "the variance of the absorption time"), variance=True)[starts]
 
 
 def birth_death_moments(chain: BirthDeathChain, starts: np.ndarray, digits: int, variance: bool) -> np.ndarray:

@@ -46,7 +46,8 @@ class Arithmetic:
 
     def require_law(self, length: int) -> None:
         """However few states can be reached, a law has an entry for every count, and several doubles beside it."""
-        require_memory(length * (self.entry_bytes + 72), f"a law over {length} counts", "take a smaller N")
+        if length > 10**5:  # asking the system costs a tenth of a short sweep
+            require_memory(length * (self.entry_bytes + 72), f"a law over {length} counts", "take a smaller N")
 
     def column(self, values: Iterable[Decimal]) -> np.ndarray:
         if self.compiled:
@@ -74,8 +75,7 @@ class Arithmetic:
         return run_compiled(recurrence, passed)
 
     def binned(self, values: np.ndarray, bins: np.ndarray, length: int) -> np.ndarray:
-        if length > len(values):
-            self.require_law(length)
+        self.require_law(length)
         totals = self.full(length)
         self.run(add_into, values, bins.astype(np.int64, copy=False), totals)
         return totals

@@ -131,7 +131,8 @@ def _per_person(model: Any) -> tuple[sp.Expr, sp.Expr]:
 def sir_of(bound: BoundModel, digits: int) -> SIRChain:
     """The forms are read off their values at six points, which is far quicker than algebra."""
     model: Any = bound.model
-    N, values = int(bound.values["N"]), dict(bound.values)
+    N = int(bound.values["N"])
+    values: dict[str, Any] = {**bound.values, "N": N}  # integers are quicker than fractions
     contact, recovery = _per_person(model)
     if math.inf in values.values() or any(values[name] == 0 for name in model.approached):
         contact = sp.factor(bound.exact(contact))
