@@ -31,7 +31,7 @@ def trajectory(
         unit, values = result.time_unit, paths[choose("variable", name, paths)]
     elif hasattr(result, "band"):
         paths, scale = result.counts | result.series, result.bound.N if name in result.counts else 1.0
-        unit, values = result.bound.model.time_unit, paths[choose("series", name, paths)].mean(axis=0) / scale
+        unit, values = result.time_unit, paths[choose("series", name, paths)].mean(axis=0) / scale
     else:
         raise SymepiError(f"{type(result).__name__} is no trajectory: pass what integrate or simulate returns")
     ax = look.axes(ax)

@@ -72,10 +72,10 @@ def _chain_forecast(engine: Any) -> tuple[Any, Any]:
     job, rules, bound, model = engine.job, engine.rules, engine.job.bound, engine.job.bound.model
     if len(job.counts) > 2 or not (cases := int(job.counts[1])):
         return 0, 0
-    (count,) = model.counts.values()
     if model.network == "well-mixed":
         degree = bound.k
     else:
+        (count,) = model.counts.values()
         bound, frozen = bound.replace(sigma=0), engine.tau == math.inf
         start = job.size - 1 if job.network is None else job.network.mean_degree
         degree = start if frozen else float(bound.exact(model.mean_degree).subs(count, cases))
@@ -84,10 +84,9 @@ def _chain_forecast(engine: Any) -> tuple[Any, Any]:
             # Links outlast an infection, so nobody shuns the infected: people mix evenly at the present degree.
             mixing = (model.T_plus * model.eta).xreplace({sp.Symbol("k_mean"): sp.Rational(degree)} if frozen else {})
             rates = (bound.exact(sp.cancel(rate)).subs(count, sp.Symbol("i")) for rate in (mixing, model.T_minus))
-            bound, count = BirthDeath(*rates).bind(N=job.size), sp.Symbol("i")
+            bound = BirthDeath(*rates).bind(N=job.size)
     with suppress(SymepiError):
-        counts: dict[str, Any] = {count.name: cases}
-        time = absorption_time(bound, digits=3, **counts)
+        time = absorption_time(bound, infected=cases, digits=3)
         return time, time * engine.seconds_per_time(degree)
     return 0, 0
 

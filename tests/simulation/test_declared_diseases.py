@@ -119,6 +119,11 @@ def test_the_end_comes_when_no_case_can_begin_or_end(network, engine, more, ende
     assert_near(runs.absorption_time, chain_of(rules, "ISS").mean_time_to(lambda now, _: ended(now)))
 
 
+def test_exact_results_and_simulation_end_together():
+    bound = se.WellMixed(se.Disease(*se.SIR.rules, "S -> I: 0.05")).bind(N=10, lam=0.2, delta=1, k=4)
+    assert_near(se.simulate(bound, runs=4000, seed=1).absorption_time, se.absorption_time(bound))
+
+
 def test_imports_that_run_dry_end_as_the_chain_does():
     rules = {("meet", "S", "I", "I"): 0.3, ("turn", "I", "S"): 0.5, ("turn", "I", "R"): 0.3, ("turn", "S", "I"): 0.2}
     runs = se.simulate(on_complete_graph("well-mixed", disease_of(rules), 3), runs=2000, seed=1, unit="generations")
@@ -155,9 +160,11 @@ def test_a_run_that_stalls_later_is_refused_too(network, engine, monkeypatch):
 
 @ENGINES
 def test_final_size_counts_those_placed_as_recovered(engine):
-    bound = se.WellMixed(VACCINATED).bind(N=20, lam=0.2, delta=0.95, k=4)
+    bound = se.WellMixed(VACCINATED).bind(N=20, lam=0.2, delta=1, k=4)
     runs = se.simulate(bound, runs=4000, infected={"I": 1, "R": 10}, seed=1, engine=engine)
-    assert_near(runs.final_size, se.final_size(bound, r=10).mean)
+    exact = se.final_size(bound, infected={"I": 1, "R": 10}).mean
+    assert round(float(exact), 2) == 11.46
+    assert_near(runs.final_size, exact)
     assert "reinfections" not in str(runs)
 
 

@@ -43,26 +43,18 @@ class DegreeEngine(GraphEngine):
         self.lam, mu = (float(self.rules.rate[self.rules.verb == verb].sum()) for verb in (CONTACT, CHANGE))
         with np.errstate(divide="ignore"):
             chance = np.append(0, -np.expm1(np.arange(1, job.size) * np.log1p(-self.lam)))
-        self.degree_rules = DegreeRules(
-            _preferred_degrees(job),
-            float(bound.values.get("xi", math.inf)),
-            bound.r_a,
-            bound.model.adaptation == "selective",  # type: ignore[attr-defined]
-            float(bound.values.get("gamma", 1)),
-            mu,
-            chance,
-            self.lam > 0 and mu == bound.r_a == 0,
-        )
+        kappa, xi = _preferred_degrees(job), float(bound.values.get("xi", math.inf))
+        selective = bound.model.adaptation == "selective"  # type: ignore[attr-defined]
+        gamma, needs_links = float(bound.values.get("gamma", 1)), self.lam > 0 and mu == bound.r_a == 0
+        self.degree_rules = DegreeRules(kappa, xi, bound.r_a, selective, gamma, mu, chance, needs_links)
         # Adding and cutting balance below κ + ln 3/ξ, which a small ξ puts far above κ.
-        self.usual_degree = math.ceil(
-            min(self.degree_rules.kappa[0] + math.log(3) / self.degree_rules.xi, job.size - 1)
-        )
+        self.usual_degree = math.ceil(min(kappa[0] + math.log(3) / xi, job.size - 1))
         given = 0 if job.network is None else len(job.network.edges)
         self.links = given if frozen_as_given else max(given, job.size * self.usual_degree // 2)
         self.require_room(self.links)
 
     def equilibration(self, runs: int) -> tuple[Recorder, DegreeRules]:
-        """Recorders and degree_rules for bringing empty networks to rest without disease.
+        """Recorders and rules for bringing empty networks to rest without disease.
 
         Degrees rise by 2 a sweep, then relax within about 4 + 1/ξ sweeps; this allows several times both.
         """

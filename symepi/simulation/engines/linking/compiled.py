@@ -95,9 +95,9 @@ class CompiledLinking(LinkingEngine, SerialEngine):
         return min(_STEP * (trials + (1 + degree) / self.tau), self._jump_cost * trials)
 
     def _populate(self, chances: np.ndarray, rng: np.random.Generator) -> Population:
-        job = self.job
-        states, members = job.first_states(rng), np.empty((len(job.counts), job.size), np.int64)
-        for state, count in enumerate(job.counts):
+        job, counts = self.job, self.job.counts
+        states, members = job.first_states(rng), np.empty((len(counts), job.size), np.int64)
+        for state, count in enumerate(counts):
             members[state, :count] = np.flatnonzero(states == state)
         counters = np.array([(self.pairs if job.network is None else len(job.network.edges), 0)], pop.COUNTERS)
         weights = np.empty(len(self.rules.rate))
@@ -149,9 +149,8 @@ class CompiledLinking(LinkingEngine, SerialEngine):
         while not recorder.clock["done"]:
             if may_jump and self._jumps_pay(recorder, ceiling, thinning := self._thinning(population)):
                 masks = masks or self._masks(population)
-                advance_by_jumps(
-                    population, masks, self.rules, recorder, thinning, int(work / self._jump_cost) + 1, stream
-                )
+                trials = int(work / self._jump_cost) + 1
+                advance_by_jumps(population, masks, self.rules, recorder, thinning, trials, stream)
             else:
                 masks = None
                 _follow(population, self.rules, recorder, ceiling, int(work / _STEP), stream)
