@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from symepi.display import Result, Table
-from symepi.errors import SymepiError, optional_module
+from symepi.errors import SymepiError
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,9 @@ class Network(Result):
 
     def to_networkx(self) -> Any:
         """A `networkx.Graph` with the same labels, in the same order."""
-        graph = optional_module("networkx", "to_networkx").Graph()
+        import networkx as nx
+
+        graph = nx.Graph()
         graph.add_nodes_from(self.labels)
         graph.add_edges_from((self.labels[a], self.labels[b]) for a, b in self.edges.tolist())
         return graph
