@@ -8,7 +8,7 @@ import symepi as se
 
 values = {"lam": 0.2, "mu": 0.3, "kappa_0": 2.5, "xi": "inf", "gamma": 5, "r_a": 0.7}
 bound = se.PreferredDegree("none", "selective").bind(**values)
-flow = bound.model.flow(bound, "neighbourhood")
+flow = bound.theory("neighbourhood").flow(bound)
 lam, mu, gamma, r_a, phi, top = bound.lam, bound.mu, bound.gamma, bound.r_a, 0.3, flow.cutoff
 cells = [(own, k - n, n) for own in "SI" for k in range(top + 1) for n in range(k + 1)]
 P = dict(zip(cells, flow.seeded(phi), strict=True))

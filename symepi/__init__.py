@@ -16,7 +16,7 @@ _HOMES = {
     "models.degree": ("PreferredDegree",),
     "models.adaptive": ("AdaptiveNetwork",),
     "models.birth_death": ("BirthDeath",),
-    "dynamics": ("fixed_points", "integrate", "branches", "threshold"),
+    "dynamics": ("fixed_points", "integrate", "branches", "threshold", "reproduction_number"),
     "models.files": ("load_model", "save_model"),
     "models.catalogue": ("named_model", "preset"),
     "markov": (

@@ -11,8 +11,8 @@ from symepi.dynamics import fixed_points, threshold
 from symepi.dynamics.equilibria import FixedPoints
 from symepi.errors import SymepiError
 from symepi.markov.arguments import read_digits
-from symepi.models.chain import ChainModel
-from symepi.models.model import BoundModel, require_bound
+from symepi.models.invasion import surprises
+from symepi.models.model import BoundModel, Theory, require_bound
 
 _CONSTANTS = ("R0", "threshold", "saturation", "onset_exponent", "heterogeneous_threshold")
 # A summary should come at once, so the slower exact results stop short of their own limits.
@@ -30,7 +30,8 @@ class Summary(Result):
     notes: Sequence[str]
 
     def table(self) -> Table:
-        title = f"{self.bound.model.title}, {self.theory} theory, in {self.bound.model.time_unit}"
+        model = self.bound.model
+        title = f"{model.title}, {self.theory} theory, in {model.theory(self.theory).clock.name}"
         return Table(("quantity", "value"), list(self.numbers.items()), title, self.notes)
 
     def __repr__(self) -> str:
@@ -65,8 +66,8 @@ def _exact_results(bound: BoundModel, digits: int | None) -> dict[str, Callable[
     def lasting_mean(kind: str) -> float:
         return markov.quasi_stationary(_within(bound, _QUICK_LAW, "quasi_stationary"), kind).mean
 
-    model = bound.model
-    if not isinstance(model, ChainModel):
+    model: Any = bound.model
+    if not (model.has_chain and model.has_cases):
         return {}
     recovers = model.T_minus != 0
     if recovers and not model.disease.can_recur:
@@ -75,12 +76,13 @@ def _exact_results(bound: BoundModel, digits: int | None) -> dict[str, Callable[
     return {"absorption_time": partial(markov.absorption_time, bound, digits=digits or 15), **means}
 
 
-def _notes(bound: BoundModel) -> Iterator[str]:
+def _notes(theory: Theory, bound: BoundModel, degrees: Any) -> Iterator[str]:
     disease = bound.model.disease
     if disease.has_transmission_parameter:
         yield f"The threshold is a value of {disease.transmission}; prevalence counts {', '.join(disease.infected)}."
-    if any(not rule.agent and rule.source == disease.susceptible for rule in disease.transitions):
-        yield "R0 and the threshold hold once the healthy have come to rest; exact results start from all susceptible."
+    if any(rule.states <= {rule.target, *dict(disease.start)} - {*disease.infected} for rule in disease.transitions):
+        yield "R0 and the threshold hold once the healthy have come to rest; exact results begin at the start."
+    yield from (f"Note that {surprise}." for surprise in surprises(theory, bound, degrees))
 
 
 def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = None, degrees: Any = None) -> Summary:
@@ -93,16 +95,16 @@ def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = N
     46309.8351867436
     """
     model = require_bound(bound, "analyze").model
-    name, digits = model.theory(theory), read_digits(digits) if digits else None
-    jobs: dict[str, Callable[[], Any]] = {"threshold": lambda: threshold(bound, name, degrees)}
-    if name == model.theories[0]:
+    chosen, digits = bound.theory(theory), read_digits(digits) if digits else None
+    jobs: dict[str, Callable[[], Any]] = {"threshold": lambda: threshold(bound, theory, degrees)}
+    if chosen.name == model.theories[0]:
         jobs = {n: partial(model.evaluate, n, bound) for n in _CONSTANTS if n in model.formula_names}
         jobs |= _exact_results(bound, digits)
-    points = fixed_points(bound, name, degrees)
-    numbers, notes = {}, list(_notes(bound))
+    points = fixed_points(bound, theory, degrees)
+    numbers, notes = {}, [*_notes(chosen, bound, degrees), *chosen.cautions(bound)]
     for quantity, job in jobs.items():
         try:
             numbers[quantity] = job()
         except SymepiError as error:
             notes.append(f"{quantity} is left out: {error}")
-    return Summary(bound, name, numbers, points, notes)
+    return Summary(bound, chosen.name, numbers, points, notes)

@@ -153,7 +153,7 @@ def sweep(
         raise SymepiError(f"--{unused[0].replace('_', '-')} has no use in a sweep of {kind}: leave it out")
     function: Callable[..., Any] = partial(se.simulate, **options)
     if kind == "analyze":
-        function = partial(_numbers, theory=bound.model.theory(theory))
+        function = partial(_numbers, theory=bound.model.theory(theory).name)
     result = se.sweep(function, bound, output=output, seed=seed, reuse=reuse, **grid)
     print(se.to_json(result) if as_json else result.to_csv().rstrip("\n"))
     if result.errors:

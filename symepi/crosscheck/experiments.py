@@ -10,9 +10,9 @@ from symepi import markov
 from symepi.dynamics import integrate
 from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError
-from symepi.models.chain import ChainModel
-from symepi.models.degree import PreferredDegree
-from symepi.models.model import BoundModel
+from symepi.models.clock import GENERATIONS
+from symepi.models.model import BoundModel, Theory
+from symepi.models.start import start_of
 from symepi.simulation import Estimate, Runs
 from symepi.simulation.results.estimates import over_runs
 
@@ -33,9 +33,23 @@ class Experiment:
     slack: float = 0.0
 
 
+def _attack_rate(bound: BoundModel, fractions: Mapping[str, Any], immune: Mapping[str, Any]) -> Any:
+    """The share who are or were infected, less those who were `immune` from the start."""
+    disease = bound.model.disease
+    return sum(fractions[state] for state in (*disease.infected, *disease.recovered)) - sum(
+        immune[state] for state in disease.recovered
+    )
+
+
 def _ever_infected(runs: Runs) -> Estimate:
-    healthy = runs.counts[runs.bound.model.disease.susceptible][:, -1]
-    return over_runs("attack_rate", 1 - healthy / runs.bound.N)
+    first, last = ({state: counts[:, n] / runs.bound.N for state, counts in runs.counts.items()} for n in (0, -1))
+    return over_runs("attack_rate", _attack_rate(runs.bound, last, first))
+
+
+def _group_size(bound: BoundModel) -> int:
+    """How many people could be first cases."""
+    disease, counts = bound.model.disease, start_of(bound, 0).counts
+    return sum(counts[state] for state in disease.origins(disease.first_case)) or int(bound.N)
 
 
 def measure(runs: Runs, quantity: str) -> Estimate:
@@ -50,8 +64,8 @@ def _period(bound: BoundModel) -> float:
         for state in disease.infected
     ]
     if rate := min(filter(None, exits), default=0):
-        return (bound.N if isinstance(bound.model, ChainModel) else 1) / rate
-    flow = bound.model.flow(bound)
+        return float(GENERATIONS.length_in(bound.model.clock, bound.values)) / rate
+    flow = bound.theory().flow(bound)
     growth = flow.weights @ flow.rate(flow.seeded(0.05), 0.05) / 0.05
     if not growth > 0:
         raise SymepiError(f"nobody is infected and nobody recovers in {bound!r}: raise a rate above 0")
@@ -60,15 +74,15 @@ def _period(bound: BoundModel) -> float:
 
 def exact_experiment(bound: BoundModel, t: float | None, infected: int | None) -> Experiment:
     """For a chain that is solved exactly: its reflecting law if the disease can last, else its outcome."""
-    model = bound.model
-    if not isinstance(model, ChainModel):
+    model: Any = bound.model
+    if not model.has_cases:
         raise SymepiError(f"{model.title} has no rules to simulate: declare it as a Disease")
     disease, recovers = model.disease, bound.exact(model.T_minus) != 0
     if not (disease.can_recur and recovers):
+        disease.refuse_imports(bound.theory().rules)
         first = 1 if infected is None else infected
-        start: dict[str, Any] = {model.counts[disease.first_case].name: first}
-        expected = {"final_size": markov.final_size(bound, **start).mean} if recovers else {}
-        duration = markov.absorption_time(bound, digits=8, **start)
+        expected = {"final_size": markov.final_size(bound, infected=first).mean} if recovers else {}
+        duration = markov.absorption_time(bound, digits=8, infected=first)
         if duration.log10 > 300:
             raise SymepiError(f"the outbreak lasts {duration:.3g}, too long to simulate: raise its slowest rate")
         expected["absorption_time"] = float(duration)
@@ -82,15 +96,8 @@ def exact_experiment(bound: BoundModel, t: float | None, infected: int | None) -
         )
         expected["mean_degree"] = float(weights @ degree(**states or {}))
     length = _HORIZON * _period(bound) if t is None else t
-    first = round(law.mean) if infected is None else infected
+    first = min(round(law.mean), _group_size(bound)) if infected is None else infected
     return Experiment({"t": length, "infected": first, "keep_last": True}, 16, expected)
-
-
-def _network_time(bound: BoundModel) -> float:
-    """Time for fear to reach the degrees, which the blind theories take to be instant: κ₀ network sweeps."""
-    if isinstance(bound.model, PreferredDegree) and bound.model.fear != "none" and bound.values.get("r_a"):
-        return bound.kappa_0 / bound.r_a
-    return 0.0
 
 
 def _settling_time(path: Trajectory) -> float:
@@ -110,26 +117,25 @@ def _observables(bound: BoundModel, path: Trajectory) -> dict[str, np.ndarray]:
 
 
 def equations_experiment(
-    bound: BoundModel, theory: str, degrees: Any, t: float | None, infected: int | None
+    bound: BoundModel, theory: Theory, degrees: Any, t: float | None, infected: int | None
 ) -> Experiment:
     """For differential equations: the same start, and averages over the same stretch of time."""
     bound.require(["N"], "a cross-check")
     disease, period = bound.model.disease, _period(bound)
-    first = max(1, round(bound.N * (0.5 if disease.can_recur else 0.05))) if infected is None else infected
-    lag = _network_time(bound)
+    first = max(1, round(_group_size(bound) * (0.5 if disease.can_recur else 0.05))) if infected is None else infected
+    lag = theory.lag(bound)
     times = np.linspace(0, _HORIZON * period + 2 * lag if t is None else t, 2001)
-    path = integrate(bound, first / bound.N, times / (bound.N if theory == "large-N" else 1), theory, degrees)
-    settled = max(_settling_time(path) * times[-1] / path.times[-1], min(lag, times[-1] / 2))
-    slack = 0.05 if theory == "links" else 0.02
+    path = integrate(bound, first / bound.N, times, theory.name, degrees, unit="chain")
+    settled = max(_settling_time(path), min(lag, times[-1] / 2))
     if not disease.can_recur:
         # The course of the outbreak is the test here, so nothing is left out.
         end = times[-1] if t else settled + 5 * period
         course = path.prevalence[times <= end]
         expected = {"prevalence": float((course[1:] + course[:-1]).mean() / 2)}
-        healthy = path.fractions[disease.susceptible]
-        expected["attack_rate"] = float(1 - np.interp(end, times, healthy))
-        return Experiment({"t": end, "infected": first, "burn_in": 0}, 32, expected, slack)
+        ever = _attack_rate(bound, path.fractions, {state: share[0] for state, share in path.fractions.items()})
+        expected["attack_rate"] = float(np.interp(end, times, ever))
+        return Experiment({"t": end, "infected": first, "burn_in": 0}, 32, expected, theory.slack)
     end = times[-1] if t else min(settled + _WINDOW * period, times[-1])
     window = (times >= settled) & (times <= end)
     expected = {name: float(values[window].mean()) for name, values in _observables(bound, path).items()}
-    return Experiment({"t": end, "infected": first, "burn_in": settled, "keep_last": True}, 16, expected, slack)
+    return Experiment({"t": end, "infected": first, "burn_in": settled, "keep_last": True}, 16, expected, theory.slack)

@@ -8,9 +8,9 @@ from typing import Any
 from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment, measure
 from symepi.display import Result, Table, rounded
 from symepi.errors import SymepiError
-from symepi.models.linking import ActiveLinking
-from symepi.models.model import BoundModel, require_bound
+from symepi.models.model import BoundModel, Theory, require_bound
 from symepi.models.parameters import Parameter
+from symepi.models.roles import occupied
 from symepi.networks import as_network
 from symepi.simulation import Estimate, Runs, simulate
 from symepi.simulation.request import on_network, whole
@@ -18,7 +18,6 @@ from symepi.simulation.request import on_network, whole
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "too few runs to tell"
 LEVEL = 0.99
 _TOLERANCE = 0.05
-_LARGEST_LAG = 0.02
 _ROUNDS, _GROWTH = 3, 5
 _MOST_WORK = 10**7  # in a round that is still worth repeating five times as large
 
@@ -84,7 +83,7 @@ class CrossCheck(Result):
             for row in self
         ]
         runs = self.runs
-        until = "absorption" if runs.t is None else f"t={runs.t:g}"
+        until = "absorption" if runs.t is None else f"t={runs.t:g} ({runs.bound.model.time_unit})"
         title = f"{runs.bound.model.title}: {self.theory} theory against {runs.runs} runs to {until}, seed {runs.seed}"
         return Table(
             ("quantity", "theory", "margin", "simulated", f"{LEVEL:.0%} interval", "verdict"),
@@ -104,31 +103,22 @@ class CrossCheck(Result):
         }
 
 
-def _experiment(bound: BoundModel, theory: str, network: Any, t: float | None, infected: int | None) -> Experiment:
-    if theory in ("finite", "fast"):
-        try:
-            return exact_experiment(bound, t, infected)
-        except SymepiError as error:
-            if "large-N" not in bound.model.theories:
-                raise
-            raise SymepiError(f'{error}; or check the equations, with theory="large-N"') from None
-    degrees = network if theory in ("heterogeneous", "annealed") else None
-    return equations_experiment(bound, theory, degrees, t, infected)
+def _experiment(bound: BoundModel, theory: Theory, network: Any, t: float | None, infected: int | None) -> Experiment:
+    if not theory.exact:
+        return equations_experiment(bound, theory, network if theory.takes_degrees else None, t, infected)
+    try:
+        return exact_experiment(bound, t, infected)
+    except SymepiError as error:
+        if others := [name for name in bound.model.theories if not bound.model.theory(name).exact]:
+            raise SymepiError(f'{error}; or check the equations, with theory="{others[-1]}"') from None
+        raise
 
 
-def _notes(bound: BoundModel, theory: str, network: Any) -> Iterator[str]:
-    model = bound.model
-    if isinstance(model, ActiveLinking) and theory != "links" and (lag := model.link_lag(bound)) > _LARGEST_LAG:
-        yield (
-            f"tau={bound.tau:g} is outside the fast limit: a link takes {lag:.2g} infectious periods to adapt, "
-            f'and the limit needs under {_LARGEST_LAG}. Use theory="links", which holds at any tau.'
-        )
-    if len({rule.agent for rule in model.disease.infections}) > 1:
-        yield f"Runs start with cases in {model.disease.first_case} only, so another strain may go unchecked."
-    if bound.values.get("sigma"):
-        yield "The theory takes every pair to have the mean rates; only the simulation has sigma."
-    if network is not None and theory not in ("heterogeneous", "annealed"):
-        yield "The theory knows no more of this network than its size and mean degree."
+def _notes(bound: BoundModel, theory: Theory, network: Any) -> Iterator[str]:
+    yield from theory.cautions(bound, network)
+    disease = bound.model.disease
+    if not occupied([*dict(disease.start), disease.first_case], disease.transitions).issuperset(disease.infected):
+        yield f"Runs start with cases in {disease.first_case} only, so another strain may go unchecked."
 
 
 def cross_check(
@@ -169,9 +159,9 @@ def cross_check(
         infected = whole("infected", "number of first cases", infected, 1, int(bound.N))
     if explained.model.disease.states != bound.model.disease.states:
         raise SymepiError(f"against={explained.model!r} has other states than the model: give it the same disease")
-    name = explained.model.theory(theory)
-    notes = list(_notes(bound, name, network))
-    experiment = _experiment(explained, name, network, t, infected)
+    chosen = explained.theory(theory)
+    notes = list(_notes(bound if bound.model == explained.model else explained, chosen, network))
+    experiment = _experiment(explained, chosen, network, t, infected)
 
     count = experiment.runs if runs is None else runs
     for _ in range(_ROUNDS if runs is None else 1):
@@ -188,7 +178,7 @@ def cross_check(
             compare(quantity, value, _margin(experiment, quantity, tolerance, bound.N), measure(played, quantity))
             for quantity, value in experiment.expected.items()
         ]
-        result = CrossCheck(name, rows, notes, played)
+        result = CrossCheck(chosen.name, rows, notes, played)
         if (
             result.verdict != UNDECIDED
             or _work(played) > _MOST_WORK
@@ -210,10 +200,8 @@ def _cut_short(runs: Runs, experiment: Experiment) -> str:
 
 def _work(runs: Runs) -> float:
     """What some runs cost, in events: not in seconds, so that one seed gives one verdict on any machine."""
-    if not isinstance(runs.bound.model, ActiveLinking):
-        return runs.events
-    # Links advance in jumps, so a case costs about N, or N² when each pair has its own rates.
-    return runs.record["run/cases"].sum() * runs.bound.N ** (2 if runs.bound.sigma else 1)
+    per_case = runs.bound.model.work_per_case(runs.bound)
+    return runs.events if per_case is None else runs.record["run/cases"].sum() * per_case
 
 
 def _margin(experiment: Experiment, quantity: str, tolerance: float, size: float) -> float:

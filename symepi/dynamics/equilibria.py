@@ -1,23 +1,21 @@
-"""Fixed points with their stability, and the threshold under any theory."""
+"""Fixed points with their stability."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symepi.display import Result, Table
-from symepi.errors import SymepiError, SymepiWarning
-from symepi.models.model import BoundModel, require_bound
-from symepi.solvers.continuation import FAINT, Family, Point
+from symepi.dynamics.search import steady_states
+from symepi.errors import SymepiError, warn
+from symepi.models.invasion import warn_of_surprises
+from symepi.models.model import BoundModel, Theory, require_bound
 from symepi.solvers.flow import Flow, serial_algebra
-from symepi.solvers.invasion import healthy_eigenvalues
-from symepi.solvers.rest import Rest, is_absorbing, rest_at, rest_from
+from symepi.solvers.invasion import eigenvalues
+from symepi.solvers.steady_state import SteadyState
 from symepi.symbolic.equations import expand_abbreviations
-
-_SEED_PREVALENCES = (0.31, 0.031, 0.71, 2 * FAINT)
 
 
 def count_unstable(eigenvalues: np.ndarray) -> int:
@@ -28,14 +26,16 @@ def count_unstable(eigenvalues: np.ndarray) -> int:
 class FixedPoint(Result):
     """A state at which the equations rest.
 
-    It is `stable` if no eigenvalue has a positive real part; an eigenvalue 0 marks a line of fixed points, such
-    as the disease-free states of SIR. A `sliding` state sits on a jump of the equations that both sides push against.
+    It is `stable` if no eigenvalue has a positive real part. One `on_a_line` has others however near, as the
+    disease-free states of SIR do, and an eigenvalue 0. A `sliding` state sits on a jump of the equations that both
+    sides push against.
     """
 
     state: Mapping[str, float]
     prevalence: float
     eigenvalues: np.ndarray
     sliding: bool = False
+    on_a_line: bool = False
 
     @property
     def stable(self) -> bool:
@@ -45,7 +45,7 @@ class FixedPoint(Result):
         return FixedPoints([self]).table()
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("state", "prevalence", "stable", "sliding", "eigenvalues")
+        names = ("state", "prevalence", "stable", "sliding", "on_a_line", "eigenvalues")
         return {name: getattr(self, name) for name in names}
 
 
@@ -56,7 +56,7 @@ class FixedPoints(list[FixedPoint]):
         rows = [
             (
                 p.prevalence,
-                "un" * (not p.stable) + "stable" + ", sliding" * p.sliding,
+                "un" * (not p.stable) + "stable" + ", sliding" * p.sliding + ", on a line" * p.on_a_line,
                 p.eigenvalues[0],
                 *p.state.values(),
             )
@@ -71,17 +71,16 @@ class FixedPoints(list[FixedPoint]):
         return self.table().to_html()
 
 
-def _exact_roots(bound: BoundModel, theory: str | None, flow: Flow) -> list[FixedPoint] | None:
+def _exact_roots(bound: BoundModel, theory: Theory, flow: Flow) -> list[FixedPoint] | None:
     """Every root of a single rational equation, by exact root isolation; None for other equations."""
-    if flow.infected.size > 1 or flow.levels or theory in ("heterogeneous", "annealed"):
+    if flow.infected.size > 1 or flow.levels or theory.takes_degrees:
         return None
-    system = bound.model.system(theory)
-    (x,), (rate,) = system.equations.variables, system.equations.values()
-    rate = expand_abbreviations(bound.model.without_idle_terms(rate, bound.values), system.equations.abbreviations)
+    (x,), (rate,) = theory.equations.variables, theory.equations.values()
+    rate = expand_abbreviations(bound.model.without_idle_terms(rate, bound.values), theory.equations.abbreviations)
     if not rate.is_rational_function():
         return None
     above, below = (sp.Poly(part, x, domain=sp.QQ) for part in sp.fraction(sp.cancel(bound.exact(rate))))
-    whole = bound.exact(system.scales[x.name])
+    whole = sp.Integer(round(flow.observe(np.ones(1))[x.name]))
 
     def inside(polynomial: sp.Poly) -> list[sp.Rational]:
         exact = [root for root in (sp.S.Zero, whole) if polynomial.eval(root) == 0]
@@ -100,106 +99,49 @@ def _exact_roots(bound: BoundModel, theory: str | None, flow: Flow) -> list[Fixe
                     flow.observe(np.array([prevalence])) | {x.name: float(root)},
                     prevalence,
                     np.array([complex(slope)]),
+                    on_a_line=above.is_zero,
                 )
             )
     return points
 
 
-def transmission_curves(
-    bound: BoundModel, flow: Flow, span: tuple[float, float], step: float
-) -> tuple[Family, list[list[Point]]]:
-    """The curves of endemic states as the transmission rate varies, followed far beyond `span`."""
-    name = bound.model.disease.transmission.name
-    largest = min(1e3 * span[1], bound.model.parameters[name].ceiling * (1 - 1e-12))
-    family = Family(flow, [name], span, (0.0, largest), step)
-    start = flow.changed({name: span[1] / 2})
-    curves: list[list[Point]] = []
-    covered: list[tuple[float, float]] = []
-    for prevalence in _SEED_PREVALENCES:
-        if any(low <= prevalence <= high for low, high in covered):
-            continue
-        seed = rest_at(start, prevalence, name)
-        if seed and seed.flow.values[name] < largest and (curve := family.curve(seed)):
-            levels = [family.rest(point).prevalence for point in curve]
-            curves.append(curve)
-            covered.append((min(levels), max(levels)))
-    return family, curves
-
-
-def warn_if_stalled(family: Family, curves: list[list[Point]], name: str, span: tuple[float, float]) -> None:
-    margin = 1e-6 * (span[1] - span[0])
-    stalls = (family.value(point.z[-2]) for curve in curves for point in curve if point.event == "stalled")
-    if inside := [value for value in stalls if span[0] + margin < value < span[1] - margin]:
-        message = f"a branch could not be followed past {name}={inside[0]:.6g}, so states beyond it may be missing"
-        warnings.warn(message, SymepiWarning, stacklevel=4)
-
-
-def endemic_states(bound: BoundModel, flow: Flow) -> list[Rest]:
-    """Where the transmission curves pass this flow's own rate; failing that, where the flow itself leads."""
-
-    def candidates() -> Iterator[Rest | None]:
-        disease, found = bound.model.disease, False
-        if disease.has_transmission_parameter and disease.can_recur and flow.values[disease.transmission.name] > 0:
-            name = disease.transmission.name
-            value = min(flow.values[name], bound.model.parameters[name].ceiling * (1 - 1e-12))
-            family, curves = transmission_curves(bound, flow, (0.0, value), step=0.15)
-            warn_if_stalled(family, curves, name, (0.0, value))
-            for curve in curves:
-                for point in family.split(curve, value):
-                    if abs(point.z[-2] - family.coordinate(value)) < 1e-10:
-                        found = True
-                        yield family.rest(point)
-        if not found or len(disease.infections) > 1:  # a second route may hold states off that curve
-            with np.errstate(all="ignore"):
-                yield from (rest_from(flow, x) for x in flow.trial_states())
-
-    states: list[Rest] = []
-    for state in filter(None, candidates()):
-        if state.prevalence > FAINT and all(np.abs(state.x - other.x).max() > 1e-7 for other in states):
-            states.append(state)
-    return states
-
-
-def _described(rest: Rest, isolated: bool) -> FixedPoint:
-    eigenvalues = rest.eigenvalues(rest.flow.invariants())
-    if not isolated:  # nobody is left to infect; such states form a line, whose eigenvalues 0 come out as noise
-        pace = rest.flow.jacobian(rest.flow.seeded(0.5), 0.5).pace()
-        eigenvalues[np.abs(eigenvalues) < 1e-4 * pace] = 0
-    x = np.where(np.abs(rest.x) < 1e-13 * rest.flow.sizes(rest.x), 0.0, rest.x) if rest.jacobian().dense else rest.x
-    return FixedPoint(rest.flow.observe(x), rest.prevalence, eigenvalues, rest.share is not None)
+def _described(rest: SteadyState) -> FixedPoint:
+    flow = rest.flow
+    if rest.jacobian().dense:
+        rest = replace(rest, x=np.where(np.abs(rest.x) < 1e-11 * flow.sizes(rest.x), 0.0, rest.x))
+    values = eigenvalues(rest)
+    if rest.on_a_line:  # whose eigenvalues 0 come out as noise
+        values[np.abs(values) < 1e-7 * flow.jacobian(flow.seeded(0.5), 0.5).pace()] = 0
+        values = values if 0 in values else np.insert(values, count_unstable(values), 0)
+    return FixedPoint(flow.observe(rest.x), rest.prevalence, values, rest.share is not None, rest.on_a_line)
 
 
 def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = None) -> FixedPoints:
     """The fixed points of the equations of `theory`, stable or not, by rising prevalence.
 
     A single rational equation is solved exactly, so no root is missed. Otherwise the curve of endemic states
-    is followed through its folds over all transmission rates, down to a prevalence of 1e-7.
+    is followed through its folds over all transmission rates, down to a prevalence of 1e-7; with several
+    strains or other contagions, each combination of them is searched besides.
 
     >>> import symepi as se
     >>> sis = se.ActiveLinking(se.SIS).bind(N=100, lam=0.03, delta=1, c=0.25, b_SS=4, b_SI=0.6, b_II=0.05)
     >>> [(round(point.state["i"], 4), point.stable) for point in se.fixed_points(sis)]
     [(0.0, True), (6.1092, False), (41.7549, True)]
     """
-    flow = require_bound(bound, "fixed_points").model.flow(bound, theory, degrees)
-    points = _exact_roots(bound, theory, flow)
+    chosen = require_bound(bound, "fixed_points").theory(theory)
+    flow = chosen.flow(bound, degrees)
+    warn_of_surprises(chosen, bound, degrees)
+    points = _exact_roots(bound, chosen, flow)
     if points is None:
-        with serial_algebra(flow):
-            points = [_described(rest, bound.model.disease.can_recur) for rest in endemic_states(bound, flow)]
-            if is_absorbing(flow):
-                points.append(FixedPoint(flow.observe(flow.disease_free()), 0.0, healthy_eigenvalues(flow)))
+        with serial_algebra(flow), np.errstate(all="ignore"):
+            points = list(map(_described, steady_states(chosen, flow)))
     if not points:
         raise SymepiError("these equations have no fixed point that stands alone: use integrate to see where they end")
+    if bound.model.disease.can_recur and any(
+        point.on_a_line and (point.prevalence or flow.infected.size == 1) for point in points
+    ):
+        warn(
+            "the fixed points form a line, which could not be followed as a branch, so one of them stands for all: "
+            "use integrate to see where a given start ends"
+        )
     return FixedPoints(sorted(points, key=lambda point: point.prevalence))
-
-
-def threshold(bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
-    """The transmission rate above which a rare disease grows under `theory`; inf if no rate is enough.
-
-    It is computed from the equations with numbers in, so it needs no closed form.
-
-    >>> import symepi as se
-    >>> blind = se.PreferredDegree().bind(lam=0.1, mu=0.5, kappa_0=25)
-    >>> round(se.threshold(blind, "heterogeneous", degrees=[2, 2, 4, 8]), 6)
-    0.090909
-    """
-    return require_bound(bound, "threshold").model.numeric_threshold(bound, theory, degrees)

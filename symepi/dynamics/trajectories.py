@@ -2,51 +2,62 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from symepi.display import Result, Table
-from symepi.errors import SymepiError, choose, shown
-from symepi.models.model import BoundModel, require_bound
-from symepi.models.parameters import Parameter
+from symepi.errors import SymepiError, choose, shown, warn
+from symepi.models.model import BoundModel, Theory, require_bound
+from symepi.models.parameters import Parameter, healthy_shares
+from symepi.models.roles import occupied, unreached_warning
+from symepi.models.start import place
 from symepi.progress import progress_bar
-from symepi.solvers.flow import serial_algebra
+from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.stepping import trajectory
 from symepi.symbolic.symbols import ascii_name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory(Result):
-    """A solution at `times`. `trajectory["i"]` is one variable; `prevalence` is the infected fraction."""
+    """A solution at `times`, in `time_unit`.
+
+    `path["I"]` is the fraction of people in a state, as in `fractions`, and `path["i"]` one of the theory's own
+    `variables`. `prevalence` is the infected fraction.
+    """
 
     bound: BoundModel
     theory: str
     time_unit: str
     times: np.ndarray
     variables: Mapping[str, np.ndarray]
+    fractions: Mapping[str, np.ndarray]
     prevalence: np.ndarray
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.variables[choose("variable", ascii_name(str(name)), self.variables)]
-
-    @property
-    def fractions(self) -> dict[str, np.ndarray]:
-        """The fraction of people in each disease state."""
-        return self.bound.model.state_fractions(self.bound, self.theory, self.variables)
+        series = {**self.fractions, **self.variables}
+        return series[choose("variable", ascii_name(str(name)), series)]
 
     def table(self) -> Table:
         rows = np.column_stack([self.times, *self.variables.values()]).tolist()
-        return Table(("t", *self.variables), rows, f"{self.bound.model.title}, {self.theory} theory")
+        return Table(
+            ("t", *self.variables), rows, f"{self.bound.model.title}, {self.theory} theory, in {self.time_unit}"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {
             **self.bound.to_dict(),
             "theory": self.theory,
+            "time_unit": self.time_unit,
             "times": self.times,
             "variables": self.variables,
         }
+
+
+def _columns(rows: list[dict[str, float]]) -> dict[str, np.ndarray]:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def _read_times(times: Any) -> np.ndarray:
@@ -60,35 +71,72 @@ def _read_times(times: Any) -> np.ndarray:
     return grid
 
 
+def starting_state(bound: BoundModel, theory: Theory, flow: Flow, start: Any) -> np.ndarray:
+    """The flow's state for the argument `start` of `integrate`."""
+    disease, links = bound.model.disease, {}
+    if isinstance(start, Mapping):
+        whole = {
+            name: flow.observe(flow.populated({other: other == state for other in disease.states}))[name]
+            for name, state in theory.counted.items()
+        }
+        people: dict[str, Any] = {}
+        for spelling, value in start.items():
+            name = ascii_name(str(spelling))
+            amount = Parameter(name, "start").read(value)
+            if (state := theory.counted.get(name, name)) not in disease.states:
+                links[name] = float(amount)
+            elif state in people:
+                raise SymepiError(f"the start gives the people in {state} twice, once as {name}: give them once")
+            else:
+                people[state] = Fraction(amount) / (Fraction(whole[name]) if name in theory.counted else 1)
+        if people.keys().isdisjoint(disease.infected):
+            flow.with_values(flow.seeded(0.0), links)
+            names = [name for name, state in theory.counted.items() if state in disease.infected]
+            raise SymepiError(f"the start does not say how many are infected: give {' or '.join(names)}")
+    elif isinstance(start, Integral) and int(start) > 0:
+        raise SymepiError(f"start={start} could be a count: give a fraction such as 0.01, or variables by name")
+    else:
+        people = {disease.first_case: Parameter("start", "infected fraction", at_most=1).read(start)}
+    shares = healthy_shares(disease, bound.values)
+    for message in unreached_warning(disease.susceptibles, [*shares, *people], disease.transitions):
+        warn(message)
+    return flow.with_values(flow.populated(place(disease, shares, people)), links)
+
+
+def _reached(theory: Theory, flow: Flow, x: np.ndarray) -> np.ndarray:
+    """The variables that can become other than 0. Rounding must not bring in a strain that is absent."""
+    people, disease = flow.people(x), theory.model.disease
+    there = occupied((state for state, share in people.items() if share > 1e-300), disease.transitions)
+    empty = flow.present(people) & ~flow.present(there)
+    return (
+        ~empty if not (x[empty].any() or np.abs(flow.rate(x, flow.weights @ x)[empty]).sum() > 1e-50) else empty | True
+    )
+
+
 def integrate(
     bound: BoundModel,
     start: Mapping[str, Any] | float,
     times: Any,
     theory: str | None = None,
     degrees: Any = None,
+    unit: str | None = None,
 ) -> Trajectory:
     """Solve the equations of `theory` from `start`, which holds at the first of `times`.
 
-    `start` gives variables by name, or is the infected fraction. What it leaves out is as in a healthy
-    population infected at random. `times` is a rising sequence in the model's time, or an end time.
+    `start` is the fraction who are first cases, or gives variables and the shares of states by name. What it leaves
+    out is as at the start of a simulation. `times` is a rising sequence, or an end time. It is in the theory's own
+    unit, unless `unit` is "generations", or "chain" for the model's.
 
     >>> import symepi as se
     >>> sis = se.WellMixed(se.SIS).bind(N=101, lam=0.5, delta=1, k=4)
     >>> round(float(se.integrate(sis, {"i": 1}, [0, 5000])["i"][-1]), 6)
     51.0
     """
-    model = require_bound(bound, "integrate").model
-    flow, grid = model.flow(bound, theory, degrees), _read_times(times)
-    if isinstance(start, Mapping):
-        named = {ascii_name(str(name)): value for name, value in start.items()}
-        x = flow.start({name: float(Parameter(name, "start").read(value)) for name, value in named.items()})
-    elif isinstance(start, Integral) and int(start) > 0:
-        raise SymepiError(f"start={start} could be a count: give a fraction such as 0.01, or variables by name")
-    else:
-        x = flow.seeded(float(Parameter("start", "infected fraction", at_most=1).read(start)))
-    with serial_algebra(flow), progress_bar("integrating", grid[-1] - grid[0]) as report:
-        states = trajectory(flow, x, grid, report)
+    chosen, grid = require_bound(bound, "integrate").theory(theory), _read_times(times)
+    flow, clock = chosen.flow(bound, degrees), chosen.clock if unit is None else bound.model.clock.asked(unit)
+    x, ticks = starting_state(bound, chosen, flow, start), grid * float(clock.length_in(chosen.clock, bound.values))
+    with serial_algebra(flow), progress_bar("integrating", ticks[-1] - ticks[0]) as report:
+        states = trajectory(flow, x, ticks, report, _reached(chosen, flow, x))
     states[(-flow.tolerance * np.array(list(map(flow.sizes, states))) < states) & (states < 0)] = 0  # rounding
-    observed = [flow.observe(state) for state in states]
-    variables = {name: np.array([row[name] for row in observed]) for name in observed[0]}
-    return Trajectory(bound, model.theory(theory), flow.time_unit, grid, variables, states @ flow.weights)
+    variables, fractions = (_columns(list(map(view, states))) for view in (flow.observe, flow.people))
+    return Trajectory(bound, chosen.name, clock.name, grid, variables, fractions, states @ flow.weights)

@@ -6,7 +6,6 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.markov.distribution import Distribution
-from symepi.models.degree import PreferredDegree
 from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
 
@@ -21,8 +20,8 @@ def degree_law(bound: BoundModel, phi: Any = 0) -> Distribution:
     >>> round(law.mean, 6), round(float(law.pmf[30] / law.pmf[31]), 6)
     (25.5, 3.0)
     """
-    model = require_bound(bound, "degree_law").model
-    if not isinstance(model, PreferredDegree):
+    model: Any = require_bound(bound, "degree_law").model
+    if "degree_ratio" not in model.formula_names:
         raise SymepiError(f"{model.title} has no degree law in closed form: use PreferredDegree, or simulate")
     bound.require(["xi"], "degree_law")
     prevalence = float(Parameter("phi", "infected fraction", at_most=1).read(phi))

@@ -7,15 +7,15 @@ from typing import Any, NoReturn
 import sympy as sp
 
 from symepi.errors import SymepiError
+from symepi.models.base import derived, formula
 from symepi.models.chain import ChainModel
 from symepi.models.disease import Disease
-from symepi.models.model import BoundModel, Model, derived, formula
+from symepi.models.model import Model
 from symepi.models.parameters import Parameter, population_size
-from symepi.symbolic.equations import Equations
+from symepi.models.theories.counts import Finite
 from symepi.symbolic.events import Event
 from symepi.symbolic.exact import Value
 from symepi.symbolic.symbols import N, ascii_name
-from symepi.symbolic.system import System
 
 i = sp.Symbol("i")
 _ANY_SIGN = -(10**300)
@@ -56,6 +56,7 @@ class BirthDeath(Model):
     clock = ChainModel.clock
     has_chain = True
     has_cases = False
+    _theories = (Finite,)
     fast_path = "birth-death"
     counts = {"I": i}
 
@@ -70,15 +71,11 @@ class BirthDeath(Model):
         return "a birth–death chain"
 
     @property
-    def assumptions(self) -> tuple[str, ...]:
+    def _assumptions(self) -> tuple[str, ...]:
         return ("The count i lies in 0..N and changes by one at a time, at the rates given.",)
 
-    @property
-    def theories(self) -> tuple[str, ...]:
-        return ("finite",)
-
     def declaration(self) -> dict[str, Any]:
-        return {"network": "birth-death", "T_plus": str(self.up), "T_minus": str(self.down)}
+        return {"network": self.network, "T_plus": str(self.up), "T_minus": str(self.down)}
 
     def _parameters(self) -> list[Parameter]:
         names = sorted(symbol.name for symbol in (self.up.free_symbols | self.down.free_symbols) - {i, N})
@@ -92,9 +89,6 @@ class BirthDeath(Model):
         return {"i": None}
 
     check_state = ChainModel.check_state
-
-    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
-        return {"S": 1 - variables["i"] / bound.N, "I": variables["i"] / bound.N}
 
     @derived
     def events(self) -> tuple[Event, ...]:
@@ -119,15 +113,3 @@ class BirthDeath(Model):
     @property
     def threshold(self) -> NoReturn:
         raise SymepiError("a BirthDeath chain does not say which parameter transmits: locate the onset with branches")
-
-    def _system(self, theory: str) -> System:
-        return System(
-            Equations({"i": self.G}),
-            prevalence=i / N,
-            disease_free={"i": sp.S.Zero},
-            first_case="i",
-            infected=("i",),
-            scales={"i": N},
-            constraints=(i, N - i),
-            time_unit=self.time_unit,
-        )

@@ -5,9 +5,9 @@ from typing import Any
 
 from symepi.errors import SymepiError, choose
 from symepi.models.declarations import model_from
-from symepi.models.degree_theories.fear import FEARS
 from symepi.models.disease import DISEASES
 from symepi.models.model import BoundModel, Model
+from symepi.models.theories.degree.fear import FEARS
 
 _SIS = ["S + I -> I + I: beta", "I -> S: gamma"]
 _SIRS = ["S + I -> I + I: beta", "I -> R: gamma", "R -> S: omega"]

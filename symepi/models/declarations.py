@@ -13,7 +13,7 @@ from symepi.models.model import Model
 
 KEYS = {
     "well-mixed": ("disease", "infected", "start"),
-    "active-linking": ("disease", "infected", "start"),
+    "active-linking": ("disease", "infected", "start", "avoided"),
     "adaptive": ("disease", "infected", "start", "link_rules", "closure"),
     "preferred-degree": ("fear", "adaptation"),
 }
@@ -46,4 +46,8 @@ def model_from(declaration: Mapping[str, Any]) -> Model:
     if network == "adaptive":
         rules = _texts(declaration, "link_rules")
         return AdaptiveNetwork(_disease(declaration), *rules, closure=declaration.get("closure", "poisson"))
-    return (WellMixed if network == "well-mixed" else ActiveLinking)(_disease(declaration))
+    if network == "active-linking":
+        return ActiveLinking(
+            _disease(declaration), _texts(declaration, "avoided") if "avoided" in declaration else None
+        )
+    return WellMixed(_disease(declaration))

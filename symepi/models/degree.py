@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar
 
@@ -11,21 +11,19 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
+from symepi.models.base import derived, formula
 from symepi.models.clock import SWEEPS
-from symepi.models.degree_theories import blind, classes, local, rules
-from symepi.models.degree_theories.fear import FEARS, fear_factor, fear_text, kappa_0, phi
-from symepi.models.model import BoundModel, Model, derived, formula
+from symepi.models.invasion import numeric_threshold
+from symepi.models.model import BoundModel, Model, Theory
 from symepi.models.parameters import Parameter, population_size
-from symepi.solvers.flow import Flow
-from symepi.solvers.system_flow import SystemFlow
-from symepi.symbolic.equations import Equations
+from symepi.models.theories.degree import blind, classes, local, rules, theories
+from symepi.models.theories.degree.fear import FEARS, fear_factor, fear_text, kappa_0, phi
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.symbols import k, k_mean
-from symepi.symbolic.system import System
 
-_THEORIES = {
-    "blind": ("mean-field", "heterogeneous", "annealed", "neighbourhood"),
-    "selective": ("local", "neighbourhood"),
+_THEORIES: dict[str, tuple[type[Theory], ...]] = {
+    "blind": (theories.MeanField, theories.Heterogeneous, theories.Annealed, theories.Neighbourhood),
+    "selective": (theories.Local, theories.Neighbourhood),
 }
 _BLIND_ONLY = ("G", "endemic_branch", "saturation", "onset_exponent", "heterogeneous_threshold")
 _CHECKED_PREVALENCES = np.linspace(0, 1, 101)
@@ -49,7 +47,8 @@ class PreferredDegree(Model):
     network = "preferred-degree"
     clock = SWEEPS
     events = blind.EVENTS
-    _labels: ClassVar[Mapping[str, str]] = {
+    labels: ClassVar[Mapping[str, str]] = {
+        "prevalence": r"\phi",
         "fear_factor": r"f(\phi)",
         "w_plus_rigid": r"w_{+}^{\infty}",
         "degree_ratio": r"\frac{\rho(k+1)}{\rho(k)}",
@@ -66,7 +65,7 @@ class PreferredDegree(Model):
             k,
             rules.kappa,
             *local.abbreviations(),
-            *(local.CENSUS.links(*pair) for pair in local.CENSUS.pairs),
+            *(local.STATE.links(*pair) for pair in local.STATE.pairs),
         }
         if clash := sorted(map(str, self.fear_factor.free_symbols & own)):
             raise SymepiError(f"{clash[0]} in the fear {self.fear!r} is one of the model's variables: rename it")
@@ -77,26 +76,20 @@ class PreferredDegree(Model):
         return f"SIS with a preferred degree, {self.adaptation} adaptation and {fear}"
 
     @property
-    def assumptions(self) -> tuple[str, ...]:
-        theory = {
-            "blind": "The mean field gives everyone κ(φ) contacts at once, a share φ of them infected.",
-            "selective": "The local theory closes triples at the middle node, takes each rule at the mean "
-            "neighbourhood of its class, and uses ξ = 1 in place of ξ = ∞.",
-        }
+    def _assumptions(self) -> tuple[str, ...]:
         return (
             "A drawn node adds a link with probability w₊(k), and otherwise cuts one; partners have no say.",
             "Everyone knows the infected fraction φ and prefers κ₀ f(φ) contacts.",
             "A drawn I recovers with probability μ; a drawn S escapes each infected neighbour with probability 1 − λ.",
             "One sweep is N disease updates, and comes with r_a N network updates.",
-            theory[self.adaptation],
         )
 
     @property
-    def theories(self) -> tuple[str, ...]:
+    def _theories(self) -> tuple[type[Theory], ...]:
         return _THEORIES[self.adaptation]
 
     def declaration(self) -> dict[str, Any]:
-        return {"network": "preferred-degree", "fear": self.fear, "adaptation": self.adaptation}
+        return {"network": self.network, "fear": self.fear, "adaptation": self.adaptation}
 
     def _parameters(self) -> list[Parameter]:
         used = {symbol.name for symbol in self.fear_factor.free_symbols}
@@ -138,9 +131,6 @@ class PreferredDegree(Model):
     def variables(self) -> Mapping[str, Value | None]:
         links = self.equations if self.adaptation == "selective" else ()
         return {"k": None, **dict.fromkeys(links), "phi": Fraction(0)}
-
-    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
-        return {"S": 1 - variables["phi"], "I": variables["phi"]}
 
     def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:
         if "phi" in state and (largest := state["phi"].max()) > 1:
@@ -210,7 +200,7 @@ class PreferredDegree(Model):
         """λ_c. With selective adaptation it holds k_IS, the healthy contacts of a case as φ → 0."""
         if self.adaptation == "blind":
             return blind.threshold()
-        per_case = self.equations["phi"].xreplace({local.CENSUS.links("S", "I"): phi * sp.Symbol("k_IS")})
+        per_case = self.equations["phi"].xreplace({local.STATE.links("S", "I"): phi * sp.Symbol("k_IS")})
         return sp.solve(per_case, rules.lam)[0]
 
     @formula
@@ -242,9 +232,9 @@ class PreferredDegree(Model):
             rigid = self.w_plus_rigid if name == "w_plus" else rules.degree_ratio(rules.rigid_add_chance)
             return bound.evaluate(rigid, name)
         if name == "equations" and self.adaptation == "selective":
-            bound = _with_finite_width(bound)
+            bound = theories.with_finite_width(bound)
         if name == "threshold" and self.adaptation == "selective":
-            return self.numeric_threshold(bound)
+            return numeric_threshold(bound.theory(free=["lam"]), bound)
         if name == "onset_exponent" and self.fear not in FEARS:
             return float(blind.onset_exponent(bound.exact(self.fear_factor) * kappa_0))
         if name == "heterogeneous_threshold":
@@ -254,63 +244,3 @@ class PreferredDegree(Model):
             moments = {k_mean: law @ degrees, classes.k2_mean: law @ degrees**2}
             return float(bound.exact(self.heterogeneous_threshold).subs(moments))
         return super().evaluate(name, bound)
-
-    def _system(self, theory: str) -> System:
-        if theory == "local":
-            return local.system(self.kappa)
-        if theory != "mean-field":
-            raise SymepiError(f"the {theory} theory has equations for every degree: solve it with fixed_points")
-        return System(
-            Equations({"phi": self.G}, self.abbreviations),
-            prevalence=phi,
-            disease_free={"phi": sp.S.Zero},
-            first_case="phi",
-            infected=("phi",),
-            scales={"phi": sp.S.One},
-            constraints=(phi, 1 - phi),
-            time_unit=self.time_unit,
-        )
-
-    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
-        theory = self.theory(theory)
-        if bound.values.get("r_a") == 0 and self.fear != "none":
-            # Fear acts through the network, so a frozen network feels none.
-            fearless = PreferredDegree("none", self.adaptation)
-            return fearless.flow(bound.as_model(fearless), theory, degrees)
-        if theory in ("heterogeneous", "annealed"):
-            return self._class_flow(bound, theory, degrees)
-        if theory == "neighbourhood" and degrees is None:
-            from symepi.models.degree_theories.neighbourhood import Neighbourhoods
-
-            bound.require(["xi", "r_a"], "the neighbourhood theory")
-            return Neighbourhoods(self.preference, bound.floats, self.adaptation == "selective")
-        if theory == "local":
-            bound = _with_finite_width(bound)
-        if theory == "mean-field" and bound.values["lam"] == 1 and degrees is None:
-            if bound.values.get("kappa_min") == 0:
-                raise SymepiError("at lam=1 with kappa_min=0 the mean field is 0⁰: lower lam, or raise kappa_min")
-            return SystemFlow(self._certain_infection, bound.floats)
-        return super().flow(bound, theory, degrees)
-
-    @derived
-    def _certain_infection(self) -> System:
-        """At λ = 1 the mean field jumps at φ = 0; an enormous hazard stands in for the infinite one."""
-        rate = self.G.xreplace({1 - rules.lam: sp.exp(-(10**12), evaluate=False)})
-        return replace(self.system(), equations=Equations({"phi": rate}, self.abbreviations))
-
-    def _class_flow(self, bound: BoundModel, theory: str, degrees: Any) -> Flow:
-        if degrees is None:
-            bound.require(["xi", "N"] if theory == "annealed" else ["xi"], f"the {theory} theory without degrees=")
-        sequence = None if degrees is None else classes.read_degrees(degrees)
-        flow = classes.DegreeClasses(theory, self.preference, bound.floats, sequence)
-        if theory == "annealed" and (largest := flow.largest_contact()) > 1:
-            raise SymepiError(
-                f"the annealed matrix gives two hubs a chance {largest:.3g} of infecting each other, which is "
-                "above 1: lower lam, or use the heterogeneous theory"
-            )
-        return flow
-
-
-def _with_finite_width(bound: BoundModel) -> BoundModel:
-    """The local theory takes w₊ at a mean degree, for which a step is no use."""
-    return bound.replace(xi=1) if bound.values.get("xi") == math.inf else bound

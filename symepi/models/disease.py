@@ -1,6 +1,6 @@
 """A disease is data: states, and the rules that move people between them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
@@ -9,10 +9,10 @@ from typing import Any
 
 import sympy as sp
 
-from symepi.errors import SymepiError, choose, shown
+from symepi.errors import SymepiError, choose, shown, warn
 from symepi.models.roles import causes_of, infected_states, reachable
 from symepi.symbolic.latex import Latex, latex, symbol_latex
-from symepi.symbolic.rules import LinkRule, Transition, read_definition, read_transition, reader_for
+from symepi.symbolic.rules import Rule, Transition, read_definition, read_transition, reader_for
 from symepi.symbolic.symbols import ascii_name
 
 MAX_STATES = 12
@@ -84,7 +84,7 @@ class Disease:
             )
         self.refuse_states_in_rates(transitions)
 
-    def refuse_states_in_rates(self, rules: Iterable[Transition | LinkRule]) -> None:
+    def refuse_states_in_rates(self, rules: Iterable[Rule]) -> None:
         for rule in rules:
             names = {symbol.name for symbol in rule.rate.free_symbols}
             if "t" in names:
@@ -95,10 +95,20 @@ class Disease:
                     "so use parameters only"
                 )
 
-    def refuse_imports(self) -> None:
+    def warn_of_counts_in_rates(self, rules: Iterable[Rule]) -> None:
+        """The manual writes i for the number in I, so `i/N` in a rate is more likely that than a parameter."""
+        counts = {state.lower(): state for state in self.states[1:] if state.lower() != state}
+        for rule in rules:
+            for product in rule.rate.atoms(sp.Mul):
+                names = {factor.name for factor in product.args if factor.is_Symbol}
+                if (found := sorted(names & counts.keys())) and 1 / sp.Symbol("N") in product.args:
+                    name = "i" if "i" in found else found[0]
+                    warn(f"{name} in '{rule}' is a constant parameter, and not the number in {counts[name]}: rename it")
+
+    def refuse_imports(self, acting: Collection[Rule] | None = None) -> None:
         """Thresholds and final sizes need a healthy population to stay so."""
         for rule in self.imports:
-            if rule.rate != 0:
+            if rule.rate != 0 and (acting is None or rule in acting):
                 raise SymepiError(
                     f"'{rule}' imports cases, so the disease is never gone for good: use fixed_points or simulate"
                 )
@@ -175,12 +185,6 @@ class Disease:
             return {rule.change for rule in disease.transitions}
 
         return next((name for name, known in DISEASES.items() if shape(known) == shape(self)), "-".join(self.states))
-
-    def rewritten(self, text: Callable[[Transition], str]) -> "Disease":
-        """The disease with each rule replaced by its `text`."""
-        changed = {str(rule): text(rule) for rule in self.transitions}
-        lines = (changed.get(line, line) for line in self.rules)
-        return Disease(*lines, infected=self.infected, start=self.start_texts)
 
     def branch_labels(self) -> dict[str, str]:
         """LaTeX for the threshold and the endemic branch, in the disease's own transmission parameter."""

@@ -17,7 +17,8 @@ from symepi.symbolic.rules import Transition
 class End:
     """`rules` are those that can act at a bound model's values, and `imports` says whether one imports cases.
 
-    Where no infection has a rate above 0 they are all kept, as the limit of slow ones: SI at λ = 0 never ends.
+    A rate of 0 that stalls the whole epidemic is the limit of a slow one, and its rule is kept: neither SI at λ = 0
+    nor SEIR at ε = 0 ever ends.
     """
 
     rules: tuple[Transition, ...]
@@ -47,4 +48,6 @@ def end_of(bound: BoundModel) -> End:
     acting = [rule for rule in disease.transitions if bound.exact(rule.rate, "the end of an epidemic") != 0]
     if not any(rule in disease.infections for rule in acting):
         acting += disease.infections
+    latent = set(disease.infected) - {state for rule in acting for state in (rule.source, rule.agent)}
+    acting += (rule for rule in disease.transitions if rule.source in latent and rule.target in disease.infected)
     return End(tuple(acting), disease.infected, any(rule in disease.imports for rule in acting))

@@ -3,24 +3,23 @@
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, choose
+from symepi.models.base import SymbolicModel
+from symepi.symbolic.exact import Value
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.symbols import ascii_name
-
-if TYPE_CHECKING:
-    from symepi.models.model import BoundModel, Model
 
 # Temporaries of this length stay in the processor's cache, which pays for the checks.
 _BLOCK = 16_384
 
 
 @lru_cache(maxsize=1024)
-def _compiled(model: "Model", expression: sp.Expr) -> tuple[Callable[..., Any], list[str], list[str]]:
+def _compiled(model: SymbolicModel, expression: sp.Expr) -> tuple[Callable[..., Any], list[str], list[str]]:
     """The kernel, with the names of its state arguments and of its parameters."""
     expanded = model.expand(expression)
     names = {symbol.name for symbol in expanded.free_symbols}
@@ -36,11 +35,11 @@ class StateFunction:
     in first, then the parameters. So infinity is returned only where the formula truly is infinite.
     """
 
-    def __init__(self, bound: "BoundModel", name: str, expression: sp.Expr) -> None:
-        self._bound, self._name, self._expression = bound, name, expression
-        self._kernel, self._used, parameters = _compiled(bound.model, expression)
-        bound.require(parameters, name)
-        self._parameters = [np.float64(bound.values[name]) for name in parameters]
+    def __init__(self, model: SymbolicModel, values: Mapping[str, Value], name: str, expression: sp.Expr) -> None:
+        self._model, self._values, self._name, self._expression = model, values, name, expression
+        self._kernel, self._used, parameters = _compiled(model, expression)
+        model.require(values, parameters, name)
+        self._parameters = [np.float64(values[name]) for name in parameters]
 
     @property
     def uses_state(self) -> bool:
@@ -62,7 +61,7 @@ class StateFunction:
         return result if shape else float(result)
 
     def _state(self, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        variables = self._bound.model.variables
+        variables = self._model.variables
         given = dict(zip(dict.fromkeys([*self._used, *variables]), positional, strict=False))
         given |= {choose("state variable", ascii_name(name), variables): value for name, value in named.items()}
         if len(given) != len(positional) + len(named):
@@ -84,7 +83,7 @@ class StateFunction:
             if not 0 <= array.min() <= array.max() < np.inf:
                 bad = array[~((array >= 0) & (array < np.inf))].flat[0]
                 raise SymepiError(f"{name}={bad:g} is not a possible state: give a finite value, 0 or more")
-        self._bound.model.check_state(self._bound.values, state)
+        self._model.check_state(self._values, state)
         with np.errstate(all="ignore"):
             # Adding 0 turns −0 into 0.
             np.add(self._kernel(*(state[name] for name in self._used), *self._parameters), 0.0, out=out)
@@ -94,7 +93,7 @@ class StateFunction:
     def _mend(self, out: np.ndarray, columns: list[np.ndarray]) -> None:
         symbols = tuple(map(sp.Symbol, self._used))
         bad = ~np.isfinite(out)
-        limit = self._bound.exact(self._expression)
+        limit = self._model.exact(self._expression, self._values, self._name)
         # Taking the parameters' limit once serves whole arrays; what it leaves open goes state by state.
         if symbols and not limit.has(sp.nan, sp.zoo):
             out[bad] = kernel(limit, symbols)(*(column[bad] for column in columns)) + 0.0
@@ -104,18 +103,18 @@ class StateFunction:
             out[n] = self._exactly(state)
 
     def _exactly(self, state: Mapping[sp.Symbol, sp.Expr]) -> float:
-        value = self._bound.exact(self._bound.model.expand(self._expression).xreplace(state))
+        value = self._model.exact(self._model.expand(self._expression).xreplace(state), self._values, self._name)
         if value is sp.zoo:  # every symbol is non-negative, so a pole is approached from one side
             return np.inf
         place = "".join(f" at {symbol}={float(number):g}" for symbol, number in state.items())
         if not value.is_extended_real:
-            raise SymepiError(f"{self._name} is undefined{place} for {self._bound!r}: move off the boundary")
+            raise SymepiError(f"{self._name} is undefined{place} at these parameter values: move off the boundary")
         if value.is_finite and not np.isfinite(float(value)):
             raise SymepiError(f"{self._name}{place} passes the range of a double: use .exact(formula)")
         return float(value)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return StateFunction, (self._bound, self._name, self._expression)
+        return StateFunction, (self._model, dict(self._values), self._name, self._expression)
 
     def __repr__(self) -> str:
         return f"{self._name}({', '.join(self._used)}) = {self._expression}"

@@ -1,17 +1,16 @@
 """The well-mixed population, against which the adaptive ones are measured."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import sympy as sp
 
-from symepi.models.chain import ChainModel
-from symepi.models.model import formula
+from symepi.models.base import formula
+from symepi.models.chain import ChainModel, shortest
 from symepi.models.parameters import Parameter
-from symepi.symbolic.solving import NoClosedForm
+from symepi.models.theories.counts import Finite, LargeN
+from symepi.symbolic.solving import Algebra, NoClosedForm
 from symepi.symbolic.symbols import k
-from symepi.symbolic.system import System
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,6 +23,7 @@ class WellMixed(ChainModel):
     """
 
     network = "well-mixed"
+    _theories = Finite, LargeN
     _degree: ClassVar[sp.Symbol] = k
 
     @property
@@ -31,7 +31,7 @@ class WellMixed(ChainModel):
         return f"{self.disease.name} in a well-mixed population"
 
     @property
-    def assumptions(self) -> tuple[str, ...]:
+    def _assumptions(self) -> tuple[str, ...]:
         return (
             "The population has a fixed size N.",
             "Each contact is with someone drawn at random from the other N − 1 people.",
@@ -39,12 +39,8 @@ class WellMixed(ChainModel):
             "Rates are in chain time, of which N units make one generation.",
         )
 
-    @property
-    def theories(self) -> tuple[str, ...]:
-        return "finite", "large-N"
-
     def declaration(self) -> dict[str, Any]:
-        return {"network": "well-mixed", **self.disease.declaration()}
+        return {"network": self.network, **self.disease.declaration()}
 
     def _network_parameters(self) -> list[Parameter]:
         return [Parameter("k", "number of contacts")]
@@ -52,21 +48,14 @@ class WellMixed(ChainModel):
     def _neighbour_share(self, own: str, other: str) -> sp.Expr:
         return self._well_mixed_share(own, other)
 
-    def _large_N_degree(self, fractions: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-        return {}
-
-    def _system(self, theory: str) -> System:
-        return self._count_system() if theory == "finite" else self._large_N_system()
-
     def _linear_root(self, expression: sp.Expr, what: str) -> sp.Expr:
-        i = self._infected_count
-        expression = sp.expand(expression)
-        slope = sp.factor(expression.diff(i))
+        i, algebra = self._infected_count, Algebra(NoClosedForm(what, "use fixed_points"))
+        expression = algebra.expanded(expression)
+        slope = algebra.factored(expression.diff(i))
         if slope == 0 or slope.has(i):
-            raise NoClosedForm(what, "use fixed_points")
+            raise algebra.failure
         groups = sp.collect(expression.xreplace({i: 0}), self.disease.transmission, evaluate=False)
-        parts = (-power * group / slope for power, group in groups.items())
-        return sp.Add(*(min(sp.expand(part), sp.factor(part), key=sp.count_ops) for part in parts))
+        return sp.Add(*(shortest(-power * group / slope, algebra) for power, group in groups.items()))
 
     @formula
     def i_star(self) -> sp.Expr:

@@ -1,75 +1,101 @@
-"""What every model is: an immutable declaration that derives its formulas on demand."""
+"""A model, its theories, and the model with numbers in. Each names the others, so they share a module."""
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, ClassVar, Generic, NoReturn, Self, TypeVar, overload
+from typing import Any, ClassVar, NoReturn, Self
 
 import sympy as sp
 
 from symepi.display import Result, Table, jsonable
-from symepi.errors import SymepiError, SymepiWarning, choose, shown
+from symepi.errors import SymepiError, choose, shown
+from symepi.models.base import SymbolicModel, formula, named_values
 from symepi.models.clock import Clock
 from symepi.models.disease import Disease
 from symepi.models.evaluation import Constant, StateFunction
-from symepi.models.parameters import Parameter
-from symepi.solvers.flow import Flow, serial_algebra
-from symepi.solvers.invasion import critical_value
-from symepi.solvers.system_flow import SystemFlow, parameters_of
-from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
+from symepi.models.parameters import check_rates, healthy_shares
+from symepi.solvers.flow import Flow
+from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.events import Event
-from symepi.symbolic.exact import Value, substitute
+from symepi.symbolic.exact import Value, vanishes
 from symepi.symbolic.latex import Latex
-from symepi.symbolic.rules import LinkRule, Transition
+from symepi.symbolic.rules import Rule, Transition
 from symepi.symbolic.sheet import Sheet
-from symepi.symbolic.solving import NoClosedForm
-from symepi.symbolic.symbols import ascii_name
-from symepi.symbolic.system import System
-
-T = TypeVar("T")
-_OF_THE_HEALTHY = ("disease_free", "R0", "threshold")
 
 
-class derived(Generic[T]):
-    """A read-only attribute that is computed once for all equal models, and is not pickled."""
+@dataclass(frozen=True)
+class Theory(ABC):
+    """One way to close a model's events into differential equations.
 
-    def __init__(self, derive: Callable[[Any], T]) -> None:
-        self.__doc__ = derive.__doc__
-        self._derive = derive
-        self._known: dict[object, T | SymepiError] = {}
+    `zeros` are the rates and starting shares that are 0 in the setting at hand. No formula shows whether a rule
+    acts at all, so the theory leaves those out before it derives anything.
+    """
 
-    @overload
-    def __get__(self, model: None, owner: type) -> Self: ...
-    @overload
-    def __get__(self, model: object, owner: type) -> T: ...
-    def __get__(self, model: Any, owner: type) -> Any:
-        if model is None:
-            return self
-        if model not in self._known:
-            try:
-                self._known[model] = self._derive(model)
-            except NoClosedForm as failure:  # which took seconds to find out
-                self._known[model] = failure
-        known = self._known[model]
-        if isinstance(known, SymepiError):
-            raise known
-        return known
+    model: Any
+    zeros: frozenset[sp.Expr] = frozenset({sp.S.Zero})
+
+    name: ClassVar[str]
+    closure: ClassVar[str]
+    """What the theory assumes, in a sentence."""
+    exact: ClassVar[bool] = False
+    """Whether the model's exact chain stands behind these equations."""
+    slack: ClassVar[float] = 0.02
+    """The error, as a share of the population, that a cross-check allows the equations."""
+    takes_degrees: ClassVar[bool] = False
+
+    @property
+    def clock(self) -> Clock:
+        return self.model.clock
+
+    @property
+    def equations(self) -> Equations:
+        raise SymepiError(f"the {self.name} theory has equations for every degree: solve it with fixed_points")
+
+    @property
+    def rules(self) -> list[Rule]:
+        """The model's rules that act."""
+        return [rule for rule in self.model.rules if rule.rate not in self.zeros]
+
+    @property
+    def counted(self) -> Mapping[str, str]:
+        """The state that each variable counts, by the variable's name."""
+        return {}
+
+    def at(self, bound: BoundModel, free: Collection[str] = ()) -> Self:
+        """The theory for these values, of which those named in `free` are going to change."""
+        values = {name: value for name, value in bound.values.items() if name not in free}
+        formulas = (*(rule.rate for rule in self.model.rules), *(share for _, share in self.model.disease.start))
+        return replace(self, zeros=self.zeros | {formula for formula in formulas if vanishes(formula, values)})
+
+    def flow(self, bound: BoundModel, degrees: Any = None) -> Flow:
+        """The equations with numbers in, for the solvers."""
+        if degrees is not None and not self.takes_degrees:
+            takers = [name for name in self.model.theories if self.model.theory(name).takes_degrees]
+            remedy = f"choose {' or '.join(takers)}" if takers else "leave it out"
+            raise SymepiError(f"the {self.name} theory takes no degrees=: {remedy}")
+        return self._flow(bound, degrees)
+
+    @abstractmethod
+    def _flow(self, bound: BoundModel, degrees: Any) -> Flow: ...
+
+    def cautions(self, bound: BoundModel, network: Any = None) -> Iterator[str]:
+        """How this setting lies outside the theory's assumptions, a sentence for each way."""
+        if network is not None and not self.takes_degrees:
+            yield "The theory knows no more of this network than its size and mean degree."
+
+    def lag(self, bound: BoundModel) -> float:
+        """The time, in the model's unit, that a simulation needs for what the theory takes to be instant."""
+        return 0.0
 
 
-class formula(derived[T]):
-    """A derived sympy expression, or `Formulas`, that the model prints and a bound model evaluates."""
-
-
-class Model(ABC):
+class Model(SymbolicModel):
     """A disease on a kind of network. Subclasses are frozen dataclasses whose fields are the declaration."""
 
     disease: Disease
     threshold: Any
-
     events: Any
     """What can happen: a tuple of `Event`, one for each rule."""
 
@@ -80,10 +106,8 @@ class Model(ABC):
     """Whether the counts of people are a Markov chain, which moves by `node_events` in the variables `counts`."""
     has_cases: ClassVar[bool] = True
     """Whether it counts people who catch a disease. A bare chain does not: it ends wherever it is absorbed."""
-    _labels: ClassVar[Mapping[str, str]] = {}
+    labels: ClassVar[Mapping[str, str]] = {}
     """LaTeX for formula names, where `symbol_latex` would not give the papers'."""
-    approached: ClassVar[tuple[str, ...]] = ()
-    """Parameters whose value 0 means the limit from above."""
 
     @property
     @abstractmethod
@@ -92,28 +116,25 @@ class Model(ABC):
 
     @property
     @abstractmethod
-    def assumptions(self) -> tuple[str, ...]:
-        """What the model and its default theory take for granted, a sentence each."""
+    def _assumptions(self) -> tuple[str, ...]: ...
 
     @property
     @abstractmethod
-    def theories(self) -> tuple[str, ...]:
-        """The values of `theory=`, default first."""
+    def _theories(self) -> tuple[type[Theory], ...]: ...
 
     @abstractmethod
     def declaration(self) -> dict[str, Any]:
         """The model as plain data: the keys of a model file, which `model_from` reads back."""
 
-    @abstractmethod
-    def _parameters(self) -> list[Parameter]: ...
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the model and its default theory take for granted, a sentence each."""
+        return *self._assumptions, self.theory().closure
 
-    @abstractmethod
-    def _system(self, theory: str) -> System: ...
-
-    @derived
-    def parameters(self) -> Mapping[str, Parameter]:
-        """Every parameter that `bind` takes, by name."""
-        return {parameter.name: parameter for parameter in self._parameters()}
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        """The rules whose rates a user writes."""
+        return self.disease.transitions
 
     @property
     def node_events(self) -> tuple[Event, ...]:
@@ -126,127 +147,40 @@ class Model(ABC):
 
     @property
     def fast_path(self) -> str | None:
-        """ "birth-death" or "sir" if the chain has a shape for which there is a fast exact method."""
+        """The shape of the chain, "birth-death" or "sir", if there is a fast exact method for it."""
+        return None
+
+    def check_values(self, values: Mapping[str, Value]) -> None:
+        """Refuse parameter values that contradict each other."""
+        check_rates(self.rules, values)
+        if all(symbol.name in values for _, share in self.disease.start for symbol in share.free_symbols):
+            healthy_shares(self.disease, values)
+
+    def evaluate(self, name: str, bound: BoundModel) -> Any:
+        """A formula's value. A model overrides this where the printed form is not the one to compute."""
+        return bound.evaluate(getattr(self, name), name)
+
+    def work_per_case(self, bound: BoundModel) -> float | None:
+        """What simulating one case costs, in events, where the count of events does not tell."""
         return None
 
     @property
-    def aliases(self) -> Mapping[str, str]:
-        """Other accepted spellings of parameters."""
-        return {}
+    def theories(self) -> tuple[str, ...]:
+        """The values of `theory=`, default first."""
+        return tuple(theory.name for theory in self._theories)
 
-    @property
-    def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
-        """Symbols that stand for longer formulas."""
-        return {}
-
-    @property
-    def variables(self) -> Mapping[str, Value | None]:
-        """The arguments of a bound model's kernels, in order, each with its default or None."""
-        return {}
-
-    def check_values(self, values: Mapping[str, Value]) -> None:  # noqa: B027
-        """Refuse parameter values that contradict each other."""
-
-    def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:  # noqa: B027
-        """Refuse kernel arguments (finite, non-negative float arrays) that are too large."""
-
-    def evaluate(self, name: str, bound: BoundModel) -> Any:
-        """A formula's value; without a closed form, that of the method `numeric_<name>` if there is one.
-
-        A model overrides this where the printed form is not the one to compute.
-        """
-        if name in _OF_THE_HEALTHY and (active := self._without_idle_rules(bound)) is not bound:
-            return active.model.evaluate(name, active)
-        try:
-            value = bound.evaluate(getattr(self, name), name)
-        except NoClosedForm:
-            if (numeric := getattr(self, f"numeric_{name}", None)) is None:
-                raise
-            value = numeric(bound)
-            message = f"{name} has no closed form within reach, so it was found numerically"
-            warnings.warn(message, SymepiWarning, stacklevel=3)
-            return value
-        # The closed form is a root, which is no threshold if it is negative or if another route spreads by itself.
-        if name == "threshold" and (value < 0 or len(self.disease.infections) > 1):
-            return self.numeric_threshold(bound)
-        return value
-
-    @property
-    def _rules(self) -> tuple[Transition | LinkRule, ...]:
-        return self.disease.transitions
-
-    def _with_rates(self, text: Callable[[Transition | LinkRule], str]) -> Model:
-        """The model with each of `_rules` replaced by its `text`, where users write the rules."""
-        return self
-
-    def _without_idle_rules(self, bound: BoundModel) -> BoundModel:
-        """Where the healthy rest depends on whether a rule among them acts at all, which no formula shows."""
-        if 0 not in bound.values.values():
-            return bound
-        among_healthy = (
-            rule
-            for rule in self._rules
-            if isinstance(rule, LinkRule) or not (rule.agent or rule.source in self.disease.infected)
-        )
-        idle = [rule for rule in among_healthy if rule.rate != 0 and substitute(rule.rate, bound.values) == 0]
-        if not idle:
-            return bound
-        return bound.as_model(self._with_rates(lambda rule: f"{rule.change}: 0" if rule in idle else str(rule)))
-
-    @abstractmethod
-    def state_fractions(self, bound: BoundModel, theory: str, variables: Mapping[str, Any]) -> dict[str, Any]:
-        """The fraction in each disease state, from a theory's variables."""
-
-    def numeric_threshold(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
-        """The transmission rate at which a rare disease neither grows nor fades; inf if it always fades."""
-        self.disease.refuse_imports()
-        name = self.disease.transmission.name
-        with serial_algebra(flow := self.flow(bound, theory, degrees)):
-            return critical_value(flow, name, self.parameters[name].ceiling)
-
-    def flow(self, bound: BoundModel, theory: str | None = None, degrees: Any = None) -> Flow:
-        """One theory's equations with numbers in, for the solvers."""
-        if degrees is not None:
-            raise SymepiError("degrees= is for the heterogeneous and annealed theories: leave it out here")
-        if (active := self._without_idle_rules(bound)) is not bound:
-            return active.model.flow(active, theory)
-        system = self.system(theory)
-        bound.require(parameters_of(system), f"the {self.theory(theory)} theory")
-        return SystemFlow(system, bound.floats)
-
-    def without_idle_terms(self, expression: sp.Expr, values: Mapping[str, Value]) -> sp.Expr:
-        """A formula less the rates that are 0 at these values, though a limit might say otherwise."""
-        return expression
-
-    def theory(self, name: str | None) -> str:
-        """`name` if this model has that theory; the default one for None."""
-        return self.theories[0] if name is None else choose("theory", name, self.theories)
-
-    def system(self, theory: str | None = None) -> System:
-        """One theory's differential equations, with what the solvers need to know of them."""
-        return _system(self, self.theory(theory))
+    def theory(self, name: str | None = None) -> Theory:
+        """The theory of this name; the default one for None."""
+        return self._theories[0 if name is None else self.theories.index(choose("theory", name, self.theories))](self)
 
     def equations_of(self, theory: str | None = None) -> Equations:
         """One theory's differential equations."""
-        return self.system(theory).equations
+        return self.theory(theory).equations
 
     @formula
     def equations(self) -> Equations:
         """The differential equations of the default theory."""
         return self.equations_of()
-
-    def expand(self, expression: Any) -> Any:
-        """A formula, or a set of them, in the parameters alone."""
-        if isinstance(expression, Formulas):
-            return expression.expanded()
-        return expand_abbreviations(expression, self.abbreviations)
-
-    @property
-    def formula_names(self) -> tuple[str, ...]:
-        """The attributes that hold formulas, in the order in which they are derived."""
-        owners = [vars(owner) for owner in reversed(type(self).__mro__)]
-        names = [name for members in owners for name, member in members.items() if isinstance(member, formula)]
-        return tuple(sorted(dict.fromkeys(names), key=lambda name: name.endswith("equations")))
 
     def _formula(self, name: str) -> Any:
         """Abbreviations and the Jacobian are printed only when asked for by name."""
@@ -261,7 +195,7 @@ class Model(ABC):
         """
         entries: dict[str, Any] = {}
         notes = []
-        if self.theory(theory) != self.theories[0]:
+        if self.theory(theory) != self.theory():
             try:
                 entries["equations"] = self.equations_of(theory)
             except SymepiError as error:
@@ -275,7 +209,7 @@ class Model(ABC):
                 notes += [str(error)] * (str(error) not in notes)
         single = {name: entry for name, entry in entries.items() if not isinstance(entry, Formulas)}
         groups = {name: entry for name, entry in entries.items() if name not in single}
-        labels = {**self.disease.branch_labels(), **self._labels}
+        labels = {**self.disease.branch_labels(), **self.labels}
         return Sheet({"": Formulas(single, self.abbreviations, labels), **groups}, notes)
 
     def bind(self, /, **values: Any) -> BoundModel:
@@ -293,27 +227,6 @@ class Model(ABC):
 
     def _repr_latex_(self) -> str:
         return self.to_latex()._repr_latex_()
-
-
-@cache
-def _system(model: Model, theory: str) -> System:
-    return model._system(theory)
-
-
-def named_values(model: Model, typed: Mapping[str, Any]) -> dict[str, Any]:
-    named: dict[str, Any] = {}
-    for spelling, value in typed.items():
-        name = parameter_name(model, spelling)
-        if name in named:
-            raise SymepiError(f"{name} is given twice, once as {spelling}: give it once")
-        named[name] = value
-    return named
-
-
-def parameter_name(model: Model, spelling: str) -> str:
-    """The model's own name for a parameter: `lam` for `λ`, `b_SI` for `b_IS`."""
-    name = ascii_name(spelling)
-    return choose("parameter", model.aliases.get(name, name), model.parameters)
 
 
 class BoundModel(Result):
@@ -354,19 +267,15 @@ class BoundModel(Result):
 
     def require(self, names: Iterable[str], purpose: str) -> None:
         """Refuse, naming `purpose`, unless all these parameters have values."""
-        parameters = self.model.parameters
-        absent = (parameters[name] for name in names if name not in self.values)
-        if missing := dict.fromkeys(parameter.shorthand or parameter.name for parameter in absent):
-            listed = ", ".join(f"{name} ({parameters[name].meaning})" for name in missing)
-            raise SymepiError(f"{purpose} is missing {listed}: add {' '.join(f'{n}=...' for n in missing)}")
+        self.model.require(self.values, names, purpose)
 
     def replace(self, /, **changes: Any) -> BoundModel:
         """The same model with some values changed or added."""
         return BoundModel(self.model, {**self.given, **named_values(self.model, changes)})
 
-    def as_model(self, model: Model) -> BoundModel:
-        """These values on another model, as far as it takes them."""
-        return model.bind(**{name: value for name, value in self.given.items() if name in model.parameters})
+    def theory(self, name: str | None = None, free: Collection[str] = ()) -> Theory:
+        """The model's theory of this name for these values, of which those named in `free` are going to change."""
+        return self.model.theory(name).at(self, free)
 
     def tied(self, name: str) -> tuple[str, ...]:
         """The parameters that change when `name` does: itself, and those it sets as a shorthand."""
@@ -375,9 +284,7 @@ class BoundModel(Result):
 
     def exact(self, expression: sp.Expr, purpose: str = "this formula") -> sp.Expr:
         """A formula with the exact parameter values put in; state variables stay symbols."""
-        expression = self.model.expand(self.model.without_idle_terms(expression, self.values))
-        self.require(sorted({s.name for s in expression.free_symbols} & self.model.parameters.keys()), purpose)
-        return substitute(expression, self.values, self.model.approached)
+        return self.model.exact(expression, self.values, purpose)
 
     def evaluate(self, expression: sp.Expr | Formulas, name: str = "this formula") -> Any:
         """Any formula in the model's symbols, as a float or a function of the state.
@@ -388,7 +295,7 @@ class BoundModel(Result):
             return Equations({key: self.exact(entry, name) for key, entry in expression.expanded().items()})
         if isinstance(expression, Formulas):
             return {key: self.evaluate(entry, key) for key, entry in expression.expanded().items()}
-        function = StateFunction(self, name, expression)
+        function = StateFunction(self.model, self.values, name, expression)
         return function if function.uses_state else Constant(function)
 
     def __getattr__(self, name: str) -> Any:

@@ -12,7 +12,7 @@ from symepi.display import text_of
 from symepi.errors import SymepiError, shown
 from symepi.models.disease import SEIR, SIRS, SIS, Disease, check_shares
 from symepi.symbolic.exact import Value, substitute
-from symepi.symbolic.rules import LinkRule, Transition
+from symepi.symbolic.rules import Rule
 
 _MAX_DECADES = 300
 _MAX_POPULATION = 10**15  # below 2⁵³, so that counts are exact in doubles
@@ -107,7 +107,7 @@ _MEANINGS = {
 }
 
 
-def rule_parameters(disease: Disease, rules: Iterable[Transition | LinkRule], own: Collection[str]) -> list[Parameter]:
+def rule_parameters(disease: Disease, rules: Iterable[Rule], own: Collection[str]) -> list[Parameter]:
     """The parameters that occur in the rules' rates and the disease's start, other than the model's `own`."""
     found: dict[str, Parameter] = {}
     for rule in rules:
@@ -136,7 +136,7 @@ def healthy_shares(disease: Disease, values: Mapping[str, Value]) -> dict[str, F
     return {state: share / sum(exact.values()) for state, share in exact.items()}
 
 
-def check_rates(rules: Iterable[Transition | LinkRule], values: Mapping[str, Value]) -> None:
+def check_rates(rules: Iterable[Rule], values: Mapping[str, Value]) -> None:
     """Refuse values at which a rate such as beta*(1 - p) is negative or undefined."""
     for rule in rules:
         if rule.rate.is_Symbol or any(symbol.name not in values for symbol in rule.rate.free_symbols):

@@ -1,6 +1,6 @@
 """Who is infected, read from the structure of a disease's rules and never from a state's name."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from symepi.symbolic.rules import Transition
 
@@ -11,6 +11,24 @@ def reachable(starts: Iterable[str], rules: Sequence[Transition], avoiding: Coll
     while more := {rule.target for rule in rules if rule.source in found and rule.target not in avoiding} - found:
         found |= more
     return found
+
+
+def occupied(starts: Iterable[str], rules: Sequence[Transition], avoiding: Collection[str] = ()) -> set[str]:
+    """The same, when a rule along a link needs its other end among those states too."""
+    found = set(starts)
+    while more := reachable(found, [r for r in rules if r.agent in {None, *found}], avoiding) - found:
+        found |= more
+    return found
+
+
+def unreached_warning(susceptibles: Iterable[str], starts: Iterable[str], rules: Sequence[Transition]) -> Iterator[str]:
+    """Speaks up if a susceptible state is empty at the start and no rule leads to it."""
+    reached = occupied(starts, rules)
+    if empty := [state for state in susceptibles if state not in reached]:
+        yield (
+            f"nobody is ever in {' or '.join(empty)}, so the rules for infecting them never act: give them a share "
+            f'of the population, as in Disease(..., start={{"{empty[0]}": 0.2}})'
+        )
 
 
 def causes_of(states: Iterable[str], rules: Sequence[Transition], healthy: Collection[str]) -> set[str]:

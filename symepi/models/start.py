@@ -8,9 +8,10 @@ from typing import Any
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose, warn
-from symepi.models.disease import Disease
+from symepi.models.disease import ROUNDING, Disease
 from symepi.models.model import BoundModel
 from symepi.models.parameters import Parameter, healthy_shares
+from symepi.models.roles import unreached_warning
 
 Amounts = Mapping[str, Any]
 
@@ -51,9 +52,14 @@ def place(
     """
     rest = {state: amount for state, amount in healthy.items() if state not in placed}
     size, total = sum(healthy.values()), sum(placed.values())
-    if total > size or (total < size and not rest):
-        remedy = "give at most that" if total > size else f"leave {disease.susceptible} out, and it takes the rest"
-        raise SymepiError(f"the start places {text_of(total)} people in a population of {text_of(size)}: {remedy}")
+    if size == 1 and abs(total - 1) < ROUNDING:  # shares typed as floats
+        placed, total = in_proportion(1, placed), 1
+    what = f"shares that sum to {text_of(total)}" if size == 1 else f"{total} people in a population of N={size}"
+    if total > size:
+        raise SymepiError(f"the start places {what}, so some are outside the population: give at most {size} in all")
+    if total < size and not rest:
+        remedy = f"leave {disease.susceptible} out, and it takes the rest"
+        raise SymepiError(f"the start places {what}, which breaks the conservation of people: {remedy}")
     wanted: Counter[tuple[str, ...]] = Counter()
     for state, amount in placed.items():
         wanted[tuple(origin for origin in disease.origins(state) if origin in rest)] += amount
@@ -83,5 +89,7 @@ def start_of(bound: BoundModel, infected: Any = 1) -> Start:
     if lost := [state for state, share in shares.items() if share and not healthy[state] and state not in placed]:
         warn(f"the share of {lost[0]} rounds to nobody at N={size}: raise N, or give the counts in infected=")
     counts = place(disease, healthy, placed, apportioned)
+    for message in unreached_warning(disease.susceptibles, [*shares, *placed], disease.transitions):
+        warn(message)
     past = (*disease.infected, *disease.recovered)
     return Start(counts, {state: placed.get(state, 0) * (state in past) for state in counts})

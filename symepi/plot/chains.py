@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from symepi.errors import SymepiError
-from symepi.models.chain import ChainModel
 from symepi.models.model import BoundModel, require_bound
 from symepi.plot import style as look
 
@@ -27,7 +26,7 @@ def gradient(bound: BoundModel, ax: Axes | None = None, *, r: float = 0, **style
     if "G" not in model.formula_names or len(model.disease.infected) > 1:
         raise SymepiError(f"{model.title} has no gradient in one variable: plot its branches or a trajectory")
     ax = look.axes(ax)
-    if isinstance(model, ChainModel):
+    if model.has_chain:
         infected = np.unique(np.round(np.linspace(0, bound.N - r, 401)))
         x, y, label = infected / bound.N, bound.G(infected, *([r] if r else [])), "$i/N$"
     else:
@@ -41,7 +40,7 @@ def gradient(bound: BoundModel, ax: Axes | None = None, *, r: float = 0, **style
 def simplex(bound: BoundModel, ax: Axes | None = None, **style: Any) -> Axes:
     """The triangle i + r + s = N with the curve G = 0. The region in which the disease tends to grow is shaded."""
     model = require_bound(bound, "simplex").model
-    if not isinstance(model, ChainModel) or len(model.counts) != 2 or len(model.disease.infected) > 1:
+    if not model.has_chain or len(model.disease.states) != 3 or len(model.disease.infected) > 1:
         raise SymepiError(f"{model.title} has no simplex: use SIR or SIRS, well mixed or with active linking")
     ax = look.axes(ax)
     # G/i has the same interior roots. One susceptible is kept, as T⁺ has no meaning below that.

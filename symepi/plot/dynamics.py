@@ -7,15 +7,14 @@ from matplotlib.axes import Axes
 from symepi.dynamics.diagram import Diagram
 from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError, choose
-from symepi.models.adaptive import AdaptiveNetwork
-from symepi.models.degree import PreferredDegree
 from symepi.plot import style as look
 
 _MARKS = {"fold": "o", "transcritical": "s", "hopf": "*", "border": "|"}
 
 
 def _prevalence_label(result: Any) -> str:
-    return r"infected fraction $\phi$" if isinstance(result.bound.model, PreferredDegree) else "infected fraction"
+    symbol = result.bound.model.labels.get("prevalence")
+    return f"infected fraction ${symbol}$" if symbol else "infected fraction"
 
 
 def trajectory(
@@ -41,7 +40,7 @@ def trajectory(
         low, high = result.band(name, level)
         ax.fill_between(result.times, low / scale, high / scale, color=line["color"], alpha=0.15, linewidth=0)
     height = _prevalence_label(result) if name == "prevalence" else look.words(name) if "_" in name else look.math(name)
-    return look.finish(ax, "$t$" if unit == AdaptiveNetwork.time_unit else f"$t$ ({unit})", height)
+    return look.finish(ax, f"$t$ ({unit})", height)
 
 
 def branches(diagram: Diagram, ax: Axes | None = None, *, scale: float = 1, marks: bool = True, **style: Any) -> Axes:

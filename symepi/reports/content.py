@@ -15,7 +15,6 @@ from symepi.display import Table, jsonable
 from symepi.dynamics import branches, integrate
 from symepi.errors import SymepiError
 from symepi.models.catalogue import MODELS, named_model
-from symepi.models.chain import ChainModel
 from symepi.models.files import model_text
 from symepi.models.model import BoundModel
 from symepi.summary import Summary, analyze
@@ -91,7 +90,7 @@ def _branch_picture(summary: Summary) -> Block:
 
 def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
     bound, model = summary.bound, summary.bound.model
-    chain, recurs = isinstance(model, ChainModel), model.disease.can_recur
+    chain, recurs = model.has_chain, model.disease.can_recur
     if "G" in model.formula_names and len(model.disease.infected) == 1:
         flat = len(model.disease.states) != 3
         caption = "The gradient of infection." if flat else "The disease tends to grow in the shaded region."
@@ -111,9 +110,8 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
     def course(ax: Axes, check: CrossCheck) -> None:
         runs = check.runs
         plot.trajectory(runs, ax, label="simulation, with 90% of runs")
-        times = runs.times / (bound.N if check.theory == "large-N" else 1)
-        path = integrate(bound, runs.series["prevalence"][0, 0], times, check.theory)
-        plot.trajectory(replace(path, times=runs.times, time_unit=model.time_unit), ax, label=f"{check.theory} theory")
+        path = integrate(bound, runs.series["prevalence"][0, 0], runs.times, check.theory, unit="chain")
+        plot.trajectory(path, ax, label=f"{check.theory} theory")
 
     if check:
         yield _picture(

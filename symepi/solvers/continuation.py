@@ -14,7 +14,7 @@ import numpy as np
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Solver
-from symepi.solvers.rest import Rest, anchored
+from symepi.solvers.steady_state import SteadyState, anchored
 
 FAINT = 1e-7
 """The prevalence at which a curve is taken to meet the disease-free state."""
@@ -60,7 +60,7 @@ class Family:
         self._low, self._width = span[0], span[1] - span[0]
         self._limits = [self.coordinate(limit) for limit in limits]
         self._flows: dict[float, Flow] = {}
-        self.invariants = self.flow_at(0.5).invariants()
+        self.invariants = self.flow_at(0.5).invariants
         self._size = flow.infected.size
         self._u, self._a = np.eye(2, self._size + 2, self._size)
         self._prevalence = np.append(flow.weights, [0.0, 0.0])
@@ -83,11 +83,11 @@ class Family:
     def flow_for(self, value: float) -> Flow:
         return self.flow_at(self.coordinate(value))
 
-    def rest(self, point: Point, shift: float = 0.0) -> Rest:
+    def rest(self, point: Point, shift: float = 0.0) -> SteadyState:
         share = point.z[-1] / SHARE_SCALE if point.sliding else None
-        return Rest(self.flow_at(point.z[-2] + shift), point.z[:-2], point.piece, share)
+        return SteadyState(self.flow_at(point.z[-2] + shift), point.z[:-2], point.piece, share)
 
-    def point(self, rest: Rest) -> Point:
+    def point(self, rest: SteadyState) -> Point:
         u = self.coordinate(rest.flow.values[self._names[0]])
         return Point(np.append(rest.x, [u, (rest.share or 0) * SHARE_SCALE]), rest.piece, rest.share is not None)
 
@@ -115,7 +115,7 @@ class Family:
         walls.append(self._level(piece - 1, 1, "down" if piece else "onset"))
         return walls + [self._level(piece, -1, "up")] * (piece < len(self._flow.levels))
 
-    def _linearised(self, point: Point, walls: tuple[Wall, Wall]) -> tuple[Rest, np.ndarray, Solver, np.ndarray]:
+    def _linearised(self, point: Point, walls: tuple[Wall, Wall]) -> tuple[SteadyState, np.ndarray, Solver, np.ndarray]:
         """The equations of a fixed point on two walls: its state, z's scales, their solver and their residual."""
         z = point.z
         nudge = _NUDGE if z[-2] + _NUDGE < self._limits[1] else -_NUDGE
@@ -230,9 +230,11 @@ class Family:
                 return
             inside = 0 <= point.z[-2] <= self.coordinate(self._low + self._width)
             length = min(length * (2 if turn > 0.995 else 1), self._step if inside else 0.8)
-        yield replace(point, event="stalled")
+        # A curve that leaves the possible states does so through another, on which some class is empty.
+        ahead = self.flow_at(point.z[-2]).slack(point.z[:-2] + 1e-4 * point.tangent[:-2])
+        yield replace(point, event="boundary" if ahead < -1e3 * self._flow.tolerance else "stalled")
 
-    def curve(self, seed: Rest) -> list[Point]:
+    def curve(self, seed: SteadyState) -> list[Point]:
         """The whole curve through a fixed point, with folds and borders among its points."""
         start = self.point(seed)
         with np.errstate(all="ignore"):
@@ -252,16 +254,21 @@ class Family:
             return end if share else start
         chord = end.z - start.z
         guess = replace(start, z=start.z + share * chord, event="")
-        if (point := self._correct(guess, self._plane(self._lowered(chord), guess.z))) is None:
+        if point := self._correct(guess, self._plane(self._lowered(chord), guess.z)):
+            return point
+        # Where two curves cross the equations are singular, and the point lies between its neighbours.
+        beside = [replace(guess, z=guess.z + step * chord) for step in (-1e-3, 1e-3)]
+        left, right = (self._correct(near, self._plane(self._lowered(chord), near.z)) for near in beside)
+        if left is None or right is None:
             value = self.value(start.z[-2])
             raise SymepiError(f"a branch is singular near {self._names[0]}={value:.6g}: move off that value")
-        return point
+        return replace(left, z=(left.z + right.z) / 2)
 
     def locate(self, start: Point, end: Point, test: Callable[[Point], float]) -> Point:
         """The point between two neighbours at which `test` changes sign."""
         from scipy.optimize import brentq
 
-        share = brentq(lambda share: test(self.between(start, end, share)), 0.0, 1.0, xtol=1e-12)
+        share = brentq(lambda share: test(self.between(start, end, share)), 0.0, 1.0, xtol=1e-12, disp=False)
         return replace(self.between(start, end, share), event="")
 
     def split(self, curve: Sequence[Point], value: float) -> list[Point]:

@@ -1,8 +1,9 @@
 """A vector field with numbers in it, which is all that the solvers know of a model."""
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property
 from typing import Self
 
@@ -27,7 +28,10 @@ class Flow(ABC):
     values: Mapping[str, float]
     infected: np.ndarray
     """Which variables are 0 exactly when the disease is absent."""
-    time_unit: str
+    control: str = "lam"
+    """The parameter that scales transmission, along which fixed points are sought."""
+    ceiling: float = 1.0
+    """The largest value of `control`."""
     tolerance: float = 1e-10
     """The relative error per step in `integrate`."""
     extinction: float = 1e-100
@@ -53,7 +57,7 @@ class Flow(ABC):
 
     @abstractmethod
     def seeded(self, fraction: float) -> np.ndarray:
-        """The state just after this fraction of a healthy population is infected at random."""
+        """The start, with this fraction of the first cases' group infected at random."""
 
     @abstractmethod
     def observe(self, x: np.ndarray) -> dict[str, float]:
@@ -81,12 +85,45 @@ class Flow(ABC):
         edges = (0.0, *self.levels, 1.0)
         return (edges[piece] + edges[piece + 1]) / 2
 
+    @cached_property
     def disease_free(self) -> np.ndarray:
+        """Where the healthy come to rest."""
+        return self._disease_free()
+
+    def _disease_free(self) -> np.ndarray:
         return self.seeded(0.0)
 
-    def trial_states(self) -> list[np.ndarray]:
-        """Well infected states from which to look for rest: one for each kind of case."""
-        return [self.seeded(0.7)]
+    @property
+    def absorbing(self) -> bool:
+        """Whether a healthy population stays healthy."""
+        return True
+
+    def people(self, x: np.ndarray) -> dict[str, float]:
+        """The share of the population in each state."""
+        return {"S": float(1 - self.weights @ x), "I": float(self.weights @ x)}
+
+    def populated(self, people: Mapping[str, float]) -> np.ndarray:
+        """The start of a simulation with these shares of people."""
+        return self.seeded(float(people["I"]))
+
+    def invaded(self, x: np.ndarray, amount: float, anyone: bool = False) -> np.ndarray:
+        """x with so small an `amount` in each infected state, or in `anyone` that is empty, that it feels nothing."""
+        return np.where(self.infected, self.seeded(amount), x)
+
+    def present(self, states: Collection[str]) -> np.ndarray:
+        """Which variables can be other than 0 when people are in these states only."""
+        everyone = self.people(self.seeded(0.0))
+        return self.populated({state: (state in states) / np.pi for state in everyone}) != 0
+
+    def with_values(self, x: np.ndarray, given: Mapping[str, float]) -> np.ndarray:
+        """x with the variables that do not count people set by name."""
+        if given:
+            raise SymepiError(f"this theory cannot start from {', '.join(given)}: give the infected fraction alone")
+        return x
+
+    def next_generation(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The matrices F and V of the infected variables at x, if the flow has them; nan where they are 0/0."""
+        return None
 
     def is_smooth_at(self, x: np.ndarray) -> bool:
         """False where the Jacobian depends on the direction from which x is approached."""
@@ -96,29 +133,48 @@ class Flow(ABC):
         """Negative for a state that cannot occur."""
         return float(x.min())
 
+    @cached_property
     def invariants(self) -> np.ndarray:
         """Orthonormal rows whose products with x never change."""
+        return self._invariants()
+
+    def _invariants(self) -> np.ndarray:
         return np.empty((0, self.infected.size))
 
-    def start(self, given: Mapping[str, float]) -> np.ndarray:
-        """The state that a user describes by name."""
-        if set(given) != {"phi"}:
-            raise SymepiError(f"this theory cannot start from {', '.join(given)}: give the infected fraction alone")
-        return self.seeded(given["phi"])
+    def sizes_of_classes(self, x: np.ndarray) -> np.ndarray:
+        """For the nodes and links of a class that the equations divide by, its share of the people; else 1."""
+        return np.ones(x.size)
 
     def sizes(self, x: np.ndarray) -> np.ndarray:
         """Each variable's scale at x: the infected ones shrink with the prevalence."""
         return np.where(self.infected, abs(self.weights @ x) or 1.0, 1.0)
 
 
-@contextmanager
-def serial_algebra(flow: Flow) -> Iterator[None]:
-    """Hold BLAS to one thread for a large flow: on its many mid-sized products, threads cost a factor of five."""
-    if flow.infected.size < 30:
-        yield
-        return
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
-    from threadpoolctl import threadpool_limits
+class _SerialBlas:
+    """The limit is the whole process's, so the first thread to enter sets it and the last to leave lifts it."""
 
-    with threadpool_limits(1, "blas"):
-        yield
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            if not self._users:
+                self._limit = threadpool_limits(1, "blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+def serial_algebra(flow: Flow) -> AbstractContextManager[None]:
+    """Hold BLAS to one thread for a large flow: on its many mid-sized products, threads cost a factor of five."""
+    return nullcontext() if flow.infected.size < 30 else _SERIAL_BLAS

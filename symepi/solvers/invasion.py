@@ -1,72 +1,159 @@
 """Whether a rare disease grows, and the parameter value at which it starts to."""
 
 import math
+from collections.abc import Callable, Iterator
+from functools import cache
 
+import networkx as nx
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.solvers.continuation import FAINT
 from symepi.solvers.flow import Flow
-from symepi.solvers.rest import RARE, Rest, infected_to, relax, rest_at
-from symepi.solvers.stepping import trajectory
+from symepi.solvers.steady_state import RARE, SteadyState, infected_to, relax, rest_at
+from symepi.solvers.stepping import watch
+from symepi.symbolic.reproduction import transmission_chains
 
-_WIDENINGS = 20
+_DECADES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128)
+_FINER = (0.7, 0.5, 0.3)  # for a parameter that is a probability
 
 
-def invader(flow: Flow) -> tuple[np.ndarray, float]:
+def invader(flow: Flow, healthy: np.ndarray) -> tuple[np.ndarray, float]:
     """A rare disease once it has organised its surroundings, and the rate at which it then grows."""
 
     def field(x: np.ndarray, growth: float) -> tuple[Flow, np.ndarray, np.ndarray]:
         return flow, flow.rate(x, RARE) - growth * x * flow.infected, -x * flow.infected
 
-    x = infected_to(flow, RARE)
-    found = relax(field, x, flow.weights @ flow.rate(x, RARE) / RARE, flow.invariants(), drain=True)
-    if found is not None:
-        return found
-    # Where the few recovered feed back on the few infected, nothing rests; the outbreak itself is then watched.
-    times = np.array([0, 100 / flow.jacobian(x, RARE).pace()])
-    x = trajectory(flow, infected_to(flow, RARE**3), times, lambda done: None)[-1]
-    if not 0 < flow.weights @ x < FAINT:
-        raise SymepiError("a rare disease has no steady growth rate in these equations: use integrate instead")
-    return x, flow.weights @ flow.rate(x, RARE) / (flow.weights @ x)
+    if flow.next_generation(healthy) is None:
+        x = infected_to(flow, RARE)
+        if found := relax(field, x, flow.weights @ flow.rate(x, RARE) / RARE, flow.invariants, drain=True):
+            return found
+    # The few recovered may feed back on the few infected, and then nothing rests: the outbreak itself is watched.
+    return watch(flow, healthy)
 
 
-def growth_rate(flow: Flow) -> float:
-    x = flow.disease_free()
-    if not flow.is_smooth_at(x):
-        return invader(flow)[1]
-    block = flow.jacobian(x, 0.0).core[np.ix_(flow.infected, flow.infected)]
-    growth = np.linalg.eigvals(block).real.max()
-    # Where nobody recovers, a disease that does not spread has growth 0; a root finder needs it negative.
-    rounding = 1e-14 * (np.abs(block).max() or 1.0)
-    return float(growth) if abs(growth) > rounding else -rounding
+def spectral_radius(F: np.ndarray, V: np.ndarray) -> float:
+    """Of F·V⁻¹, which is infinite if some cases transmit for ever. States that pass nothing on do not count."""
+    moves = V * (1 - np.eye(len(V)))
+    radius = 0.0
+    for entries, graph in transmission_chains(*(map(tuple, np.argwhere(part.T).tolist()) for part in (F, moves))):
+        for stage in map(list, nx.strongly_connected_components(graph)):
+            block = V[np.ix_(stage, stage)]
+            if (block.sum(axis=0) <= 1e-15 * block.diagonal()).all():
+                return math.inf
+        inside = list(graph)
+        leaving = V.diagonal()[inside]
+        visits = np.linalg.solve(V[np.ix_(inside, inside)] / leaving, np.equal.outer(inside, entries) * 1.0)
+        radius = max(radius, np.abs(np.linalg.eigvals(F[np.ix_(entries, inside)] / leaving @ visits)).max())
+    return float(radius)
 
 
-def healthy_eigenvalues(flow: Flow) -> np.ndarray:
-    """The eigenvalues of the disease-free state; where the equations are 0/0, their limit along the invader."""
-    x = flow.disease_free()
-    return Rest(flow, x if flow.is_smooth_at(x) else invader(flow)[0], 0).eigenvalues(flow.invariants())
+def reproduction(flow: Flow, healthy: np.ndarray) -> float | None:
+    """The reproduction number among these healthy people; None if the flow has no next-generation matrix."""
+    if (parts := flow.next_generation(healthy)) is None:
+        return None
+    F, V = parts
+    # nan counts as a link between variables, so this keeps every variable that may matter.
+    chains = transmission_chains(*(map(tuple, np.argwhere(part.T).tolist()) for part in (F, V)))
+    matter = [x for _, graph in chains for x in graph]
+    if not np.isfinite([part[np.ix_(matter, matter)] for part in parts]).all():
+        # A rule acts along links on a class that is empty, and its rate is the limit along the outbreak.
+        limits = flow.next_generation(invader(flow, healthy)[0]) or parts
+        F, V = (np.where(np.isfinite(at), at, np.nan_to_num(along)) for at, along in zip(parts, limits, strict=True))
+    return spectral_radius(*(part[np.ix_(matter, matter)] for part in (F, V)))
 
 
-def critical_value(flow: Flow, name: str, largest: float) -> float:
-    """The value of a transmission parameter above which a rare disease grows; inf if none up to `largest` does."""
+def excess(flow: Flow) -> float:
+    """Positive exactly if a rare disease grows, and smooth where it starts to."""
+    x = flow.disease_free
+    if (number := reproduction(flow, x)) is not None:
+        growth, rounding = 1 - 2 / (1 + number), 1e-14
+    elif flow.is_smooth_at(x):
+        block = flow.jacobian(x, 0.0).core[np.ix_(flow.infected, flow.infected)]
+        growth, rounding = np.linalg.eigvals(block).real.max(), 1e-14 * (np.abs(block).max() or 1.0)
+    else:
+        return invader(flow, x)[1]
+    return float(growth) if abs(growth) > rounding else -rounding / 1e3  # a disease that only lingers does not grow
+
+
+def eigenvalues(state: SteadyState) -> np.ndarray:
+    """Those of a fixed point. Where an empty class makes the equations 0/0, an invader's growth rate is one of them."""
+    flow, x = state.flow, state.x
+    if flow.is_smooth_at(x):
+        return state.eigenvalues(flow.invariants)
+    if flow.next_generation(x) is None:
+        return SteadyState(flow, x if state.prevalence else invader(flow, x)[0], state.piece).eigenvalues(
+            flow.invariants
+        )
+    from scipy.linalg import null_space
+
+    there, jacobian = x != 0, flow.jacobian(flow.seeded(0.5), 0.5)
+    free = null_space(flow.invariants[:, there])
+    growth = watch(flow, x, anyone=True)[1]
+    inside = np.linalg.eigvals(free.T @ state.jacobian().core[np.ix_(there, there)] @ free)
+    values = np.append(inside, growth * (abs(growth) > 1e-8 * jacobian.pace())).astype(complex)
+    return values[np.argsort(-values.real, kind="stable")]
+
+
+def _cells(reach: int) -> Iterator[tuple[float, float]]:
+    """Ranges that cover all values, those nearest 1 first."""
+    decades = [decade for decade in _DECADES if decade <= reach]
+    down, up = [1.0, *_FINER, *(10.0**-n for n in decades)], [1.0, *(10.0**n for n in decades)]
+    cells = [*zip(down[1:], down, strict=False), *zip(up, up[1:], strict=False)]
+    return iter(sorted(cells, key=lambda cell: abs(math.log(cell[0] * cell[1]))))
+
+
+def sign_change(
+    function: Callable[[float], float], possible: Callable[[float], bool], reach: int, rtol: float
+) -> float:
+    """Where a function of a positive value turns positive; failing that, where it stops being so.
+
+    The search does not depend on any guess. It gives 0 if the function is always positive, and inf if never.
+    """
     from scipy.optimize import brentq
 
-    def growth(value: float) -> float:
-        return growth_rate(flow.changed({name: value}))
+    function, possible = cache(function), cache(possible)
+    falling, positive = None, False
+    for low, high in _cells(reach):
+        if possible(low) != possible(high):
+            inner, outer = (low, high) if possible(low) else (high, low)
+            for _ in range(45):
+                middle = math.sqrt(inner * outer)
+                inner, outer = (middle, outer) if possible(middle) else (inner, middle)
+            low, high = (low, inner) if possible(low) else (inner, high)
+        if possible(low):
+            before, after = function(low) > 0, function(high) > 0
+            positive |= before
+            if after and not before:
+                break
+            falling = falling or ((low, high) if before and not after else None)
+    else:
+        if falling is None:
+            return 0.0 if positive else math.inf
+        low, high = falling
+    while high > 10.1 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if (function(middle) > 0) == (function(low) > 0) else (low, middle)
+    return brentq(function, low, high, xtol=1e-300, rtol=rtol)
 
-    largest *= 1 - 1e-9
-    if not flow.is_smooth_at(flow.disease_free()) and (onset := rest_at(flow, RARE, name)):
-        value = float(onset.flow.values[name])
-        return value if value < largest else math.inf
-    start = min(flow.values[name] or 1e-3, largest)
-    grows = growth(start) > 0
-    # The likely direction first; a parameter such as a waiting time works the other way.
-    for factor in (1 / 4, 4) if grows else (4, 1 / 4):
-        here = start
-        for _ in range(_WIDENINGS):
-            there = min(here * factor, largest)
-            if (growth(there) > 0) != grows:
-                return brentq(growth, here, there, xtol=1e-300, rtol=1e-11)
-            here = there
-    return 0.0 if grows else math.inf
+
+def critical_value(flow: Flow, name: str, possible: Callable[[float], bool]) -> float:
+    """The `possible` value of a transmission parameter above which a rare disease grows; inf if there is none."""
+    x = flow.disease_free
+    smooth = flow.changed({name: 0.5}).is_smooth_at(x)
+
+    def inside(value: float) -> bool:
+        return possible(value) and possible(value * (1 + 1e-9))  # an edge may be a degenerate case
+
+    if not smooth and flow.next_generation(x) is None:
+        # Each growth rate is costly here, so the value is solved for, from that at which random cases would grow.
+        rare = infected_to(flow, RARE)
+        guess = sign_change(lambda value: flow.weights @ flow.changed({name: value}).rate(rare, RARE), inside, 12, 1e-3)
+        if 0 < guess < math.inf and (onset := rest_at(flow.changed({name: guess}), RARE, name)):
+            return value if inside(value := float(onset.flow.values[name])) else math.inf
+    try:
+        with np.errstate(all="ignore"):
+            return sign_change(
+                lambda value: excess(flow.changed({name: value})), inside, *((128, 1e-15) if smooth else (6, 1e-8))
+            )
+    except np.linalg.LinAlgError:
+        raise SymepiError(f"the equations are undefined as {name} varies: keep every rate finite") from None

@@ -4,7 +4,9 @@ A jump that pushes back from both sides would make any solver chatter for ever. 
 the flow's tolerance allows us to see, the state slides along the level (Filippov's solution) until one side lets go.
 """
 
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -14,13 +16,21 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
-from symepi.solvers.rest import Rest, acts_directly, anchored, is_absorbing
+from symepi.solvers.steady_state import SteadyState, acts_directly, anchored, newton
 
 _HYSTERESIS = 1e-13
+_LSODA_LOCK = threading.RLock()
 _MOST_STEPS = 500_000
 
 
-def _hold(state: Rest) -> tuple[float, np.ndarray]:
+def _one_at_a_time() -> AbstractContextManager[Any]:
+    """Before scipy 1.17, LSODA keeps its state in the process, so two threads must not use it at once."""
+    import scipy
+
+    return _LSODA_LOCK if np.lib.NumpyVersion(scipy.__version__) < "1.17.0" else nullcontext()
+
+
+def _hold(state: SteadyState) -> tuple[float, np.ndarray]:
     """The share of time above the level that keeps the prevalence on it, and the rate that results.
 
     The share is nan if the level repels.
@@ -48,13 +58,13 @@ def _chatter_size(flow: Flow) -> float:
     return 0.1 * flow.tolerance**0.5
 
 
-def _is_held(state: Rest) -> bool:
+def _is_held(state: SteadyState) -> bool:
     """Whether a state on the upper level of its piece stays there."""
     share = _hold(state)[0]
     return bool(0 < share < 1 and replace(state, share=share).chatter().real.max() < 0)
 
 
-def _captures(state: Rest) -> bool:
+def _captures(state: SteadyState) -> bool:
     """Whether a state that has just reached a level overshoots it too little to matter."""
     if not state.meets_a_jump():
         return False
@@ -67,12 +77,12 @@ def _captures(state: Rest) -> bool:
     return _is_held(state)
 
 
-def _arrival(state: Rest) -> np.ndarray | None:
+def _arrival(state: SteadyState) -> np.ndarray | None:
     """The stable fixed point that a large flow has come within its tolerance of, if it has.
 
     BDF sees only the sparse part of the Jacobian, so it would go on with short steps for ever.
     """
-    flow, invariants = state.flow, state.flow.invariants()
+    flow, invariants = state.flow, state.flow.invariants
     if state.share is not None:
         state = replace(state, share=_hold(state)[0])
     rate, jacobian = anchored(flow, invariants, state.x, state.rate(), state.jacobian())
@@ -84,7 +94,12 @@ def _arrival(state: Rest) -> np.ndarray | None:
     return state.x + change if near and state.eigenvalues(invariants).real.max() < 0 else None
 
 
-def _solver(state: Rest, t: float, end: float, alive: np.ndarray, large: bool) -> Any:
+def _scales(state: SteadyState) -> np.ndarray:
+    """Tolerances follow the prevalence down, and any class that empties, so that these keep their digits."""
+    return np.minimum(state.flow.sizes(state.x), state.flow.sizes_of_classes(state.x))
+
+
+def _solver(state: SteadyState, t: float, end: float, alive: np.ndarray, large: bool) -> Any:
     """A solver for the variables that are `alive`; the others stay 0."""
     from scipy.integrate import BDF, LSODA
 
@@ -95,12 +110,13 @@ def _solver(state: Rest, t: float, end: float, alive: np.ndarray, large: bool) -
         return (moved.rate() if state.share is None else _hold(moved)[1]) * alive
 
     def jacobian(_: float, x: np.ndarray) -> Any:
-        return replace(state, x=x * alive).jacobian().core
+        core = replace(state, x=x * alive).jacobian().core
+        return core if large else core * alive * alive[:, None]
 
-    options = {"rtol": flow.tolerance, "atol": 1e-3 * flow.tolerance * flow.sizes(state.x)}
+    options = {"rtol": flow.tolerance, "atol": 1e-3 * flow.tolerance * _scales(state)}
     if large:
         return BDF(rate, t, state.x, end, jac=jacobian, **options)
-    return LSODA(rate, t, state.x, end, jac=jacobian if alive.all() and state.share is None else None, **options)
+    return LSODA(rate, t, state.x, end, jac=jacobian if state.share is None else None, **options)
 
 
 def _masked(path: Callable[[Any], np.ndarray], alive: np.ndarray, times: Any) -> np.ndarray:
@@ -111,15 +127,17 @@ def _resting(x: np.ndarray, times: Any) -> np.ndarray:
     return np.broadcast_to(x, (*np.shape(times), x.size))
 
 
-def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[float, Callable[[Any], Any]]]:
+def _steps(
+    flow: Flow, x: np.ndarray, alive: np.ndarray, t: float, end: float
+) -> Iterator[tuple[float, Callable[[Any], Any]]]:
     """Times reached, each with the solution since the one before."""
     from scipy.optimize import brentq
 
-    state = Rest(flow, x, flow.piece(flow.weights @ x))
+    state = SteadyState(flow, x, flow.piece(flow.weights @ x))
     large = not state.jacobian().dense
     while t < end:
-        alive = ~flow.infected | (state.prevalence != 0 or not is_absorbing(flow))
-        solver, scale = _solver(state, t, end, alive, large), state.prevalence
+        alive = alive & (~flow.infected | (state.prevalence != 0 or not flow.absorbing))
+        solver, scale = _solver(state, t, end, alive, large), _scales(state)
         edges = (-np.inf, *flow.levels, np.inf)
         low, high = edges[state.piece] - _HYSTERESIS, edges[state.piece + 1] + _HYSTERESIS
         for step in count(1):
@@ -138,30 +156,33 @@ def _steps(flow: Flow, x: np.ndarray, t: float, end: float) -> Iterator[tuple[fl
 
                 t = brentq(gap, before, t, xtol=1e-14) if gap(before) * gap(t) < 0 else t
                 yield t, path
-                level = Rest(flow, path(t), state.piece - (not up))
+                level = SteadyState(flow, path(t), state.piece - (not up))
                 state = replace(level, share=0.5) if _captures(level) else replace(level, piece=level.piece + up)
                 break
             yield t, path
             if state.share is not None and not _is_held(replace(state, share=None)):
-                state = Rest(flow, state.x, state.piece + bool(_hold(state)[0] >= 1))
+                state = SteadyState(flow, state.x, state.piece + bool(_hold(state)[0] >= 1))
                 break
-            if 0 < state.prevalence < flow.extinction:
-                state = replace(state, x=state.x * ~flow.infected)
+            sizes = _scales(state)
+            if (gone := sizes < flow.extinction).any():
+                state = replace(state, x=state.x * ~gone)
+                alive = alive & (~gone | (np.abs(state.rate()) > 1e-50))
                 break
             if large and step % 25 == 0 and alive.all() and (rest := _arrival(state)) is not None:
                 yield end, partial(_resting, rest)
                 return
-            # Tolerances follow the prevalence down, so that a fading disease keeps its digits.
-            if state.prevalence < scale / 100:
+            if (sizes < scale / 100).any():
                 break
 
 
-def trajectory(flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[float], None]) -> np.ndarray:
-    """The states at `times`, a row each, starting from x at the first of them."""
+def trajectory(
+    flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[float], None], alive: Any = True
+) -> np.ndarray:
+    """The states at `times`, a row each, starting from x at the first of them. Only the `alive` variables move."""
     states = np.tile(x, (times.size, 1))
     done = 1
-    with np.errstate(all="ignore"):
-        for steps, (t, path) in enumerate(_steps(flow, x, times[0], times[-1])):
+    with np.errstate(all="ignore"), _one_at_a_time():
+        for steps, (t, path) in enumerate(_steps(flow, x, np.broadcast_to(alive, x.shape), times[0], times[-1])):
             if steps > _MOST_STEPS:
                 raise SymepiError(f"the equations need over {_MOST_STEPS} steps to pass t={t:g}: ask for less time")
             if times[done] <= t:
@@ -171,3 +192,63 @@ def trajectory(flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[f
             if done == times.size:
                 break
     return states
+
+
+def _restricted(
+    flow: Flow, x: np.ndarray, moving: np.ndarray, rate: Callable[[np.ndarray], np.ndarray], **tolerances: float
+) -> Iterator[tuple[float, np.ndarray]]:
+    """The time and state after each step, for ever, when only the `moving` variables follow `rate`."""
+    from scipy.integrate import LSODA
+
+    def state(y: np.ndarray) -> np.ndarray:
+        whole = x.copy()
+        whole[moving] = y
+        return whole
+
+    end = 1e15 / flow.jacobian(flow.seeded(0.3), 0.0).pace()
+    solver = LSODA(lambda _, y: rate(state(y))[moving], 0.0, x[moving], end, first_step=1e-20 * end, **tolerances)
+    for _ in range(_MOST_STEPS // 25):
+        if solver.status != "running" or solver.step() or not np.isfinite(solver.y).all():
+            return
+        yield solver.t, state(solver.y)
+
+
+def settle(flow: Flow, x: np.ndarray, alive: np.ndarray) -> np.ndarray | None:
+    """Where the healthy state x comes to rest, if it does. Variables that are not `alive` stay 0."""
+    if not (np.abs(flow.rate(x, 0.0)[alive]) > 1e-25).any():
+        return x
+    checked, before = 0.0, x
+    with np.errstate(all="ignore"), _one_at_a_time():
+        for t, state in _restricted(flow, x, alive, partial(flow.rate, side=0.0), rtol=flow.tolerance, atol=1e-14):
+            if t > 4 * checked:
+                size = max(1, np.abs(state).max())
+                rest = np.abs(state - before).max() < 1e-9 * size and newton(flow, state, alive)
+                if rest and np.abs(rest.x - state).max() < 1e-7 * size:
+                    return rest.x
+                checked, before = t, state
+    return None
+
+
+def watch(flow: Flow, rest: np.ndarray, anyone: bool = False) -> tuple[np.ndarray, float]:
+    """Follow a few cases (or a few of `anyone` absent) in a population at rest, until they take a steady shape or fade.
+
+    The result is that state, and its rate of growth. The few are held at one total, and the many do not move.
+    """
+    size, side = 1e-30, flow.side(flow.piece(flow.weights @ rest))
+    x, few = flow.invaded(rest, size, anyone), rest == 0
+
+    def rate(x: np.ndarray) -> np.ndarray:
+        change = flow.rate(x, side)
+        return change - change[few].sum() / x[few].sum() * x
+
+    with np.errstate(all="ignore"), _one_at_a_time():
+        before, checked, cases = x, 0.0, few & flow.infected if (few & flow.infected).any() else few
+        for t, x in _restricted(flow, before, few, rate, rtol=1e-8, atol=1e-17 * size):
+            if x[cases].sum() < 1e-9 * x[few].sum():
+                break
+            if t > 4 * checked:
+                if t * flow.jacobian(x, side).pace() > 1e3 and np.allclose(x, before, rtol=1e-7, atol=1e-15 * size):
+                    break
+                checked, before = t, x
+    change = flow.rate(x, side)
+    return x, change[cases].sum() / x[cases].sum()

@@ -53,8 +53,8 @@ class Switches:
 
     def levels(self, values: Mapping[str, float]) -> list[float]:
         numbers = tuple(values[symbol.name] for symbol in self.symbols)
-        if numbers not in self._found:
+        if (found := self._found.get(numbers)) is None:
             gaps = [kernel(gap, (side, *self.symbols)) for gap in self._gaps]
             found = [level for gap in gaps for level in crossings(lambda x, gap=gap: gap(x, *numbers))]  # type: ignore[misc]
             self._found = {numbers: found}
-        return self._found[numbers]
+        return found

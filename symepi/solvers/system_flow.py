@@ -9,9 +9,10 @@ import sympy as sp
 from symepi.errors import SymepiError, choose
 from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
+from symepi.solvers.stepping import settle
 from symepi.solvers.switches import Switches, distinct_levels, one_sided, side
 from symepi.symbolic.kernels import kernel
-from symepi.symbolic.system import System
+from symepi.symbolic.system import FORCE, System, share
 
 _NUDGES = (1e-60, 1e-14)
 
@@ -24,31 +25,41 @@ class _Compiled:
         self.variables = system.equations.variables
         self.rates = [one_sided(rate, system.prevalence) for rate in system.equations.expanded().values()]
         self.switches = Switches(*self.rates)
-        everything = sp.Tuple(
-            *self.rates,
-            *system.at_start.values(),
-            *system.disease_free.values(),
-            *system.scales.values(),
-            *system.constraints,
-        )
-        self.parameters = tuple(sorted(everything.free_symbols - {*self.variables, side}, key=str))
+        self._shares = tuple(map(share, system.people))
+        parts = (system.populated, system.start, system.scales)
+        everything = sp.Tuple(*self.rates, *system.constraints, *(value for part in parts for value in part.values()))
+        self.parameters = tuple(sorted(everything.free_symbols - {*self.variables, *self._shares, side}, key=str))
         shape = sp.Tuple(system.prevalence, *system.scales.values(), *self.switches.symbols)
         self.shaping = {symbol.name for symbol in shape.free_symbols}
-        self.rate = self._function(self.rates)
+        # Triples are divided by their middle class, and vanish with it.
+        divisors = {part.base for part in sp.Tuple(*self.rates).atoms(sp.Pow) if part.exp.is_negative}
+        self.divisors = [state for state, share in system.people.items() if share in divisors & {*self.variables}]
+        padded = {1 / system.people[state]: 1 / (system.people[state] + sp.Float(1e-290)) for state in self.divisors}
+        self.rate = self._function(rate.xreplace(padded) for rate in self.rates)
         self.scales = self._function(system.scales.values())
         self.weights = self._function(system.prevalence.diff(x) for x in self.variables)
-        self.at_start = self._function(system.at_start.get(x.name, x) for x in self.variables)
-        self.disease_free = self._function(system.disease_free.values())
+        self.people = self._function(system.people.values())
+        self.populated = self._function(system.populated.values(), self._shares)
+        self.start_and_seed = self._function([*system.start.values(), *system.seed.values()])
         self.constraints = self._function(system.constraints)
         self.dependent = self._function(system.dependent.values())
 
     @cached_property
     def jacobian(self) -> Callable[..., np.ndarray]:
-        return self._function(sp.Matrix(self.rates).jacobian(self.variables))
+        slopes = (rate.diff(x) if x in rate.free_symbols else 0 for rate in self.rates for x in self.variables)
+        return self._function(slopes)
 
-    def _function(self, formulas: Iterable[sp.Expr]) -> Callable[..., np.ndarray]:
+    @cached_property
+    def next_generation(self) -> Callable[..., np.ndarray]:
+        assert self.system.linearisation is not None
+        rates = self.system.linearisation()
+        pairs = [(x, y) for y in rates.leaving for x in rates.leaving]
+        F = (rates.new.get(pair, 0) for pair in pairs)
+        return self._function([*F, *(rates.leaving[x] if x == y else -rates.moves.get((x, y), 0) for x, y in pairs)])
+
+    def _function(self, formulas: Iterable[sp.Expr], variables: Iterable[sp.Symbol] = ()) -> Callable[..., np.ndarray]:
         entries = tuple(sp.S.One * formula for formula in formulas)
-        arguments = (*self.variables, side, *self.parameters)
+        arguments = (*(variables or self.variables), side, *self.parameters)
         quick = kernel(entries, arguments, "math")
 
         def call(*numbers: float) -> np.ndarray:
@@ -67,12 +78,14 @@ _compiled = cache(_Compiled)
 
 def parameters_of(system: System) -> list[str]:
     """The parameters that a system's flow needs."""
-    return [symbol.name for symbol in _compiled(system).parameters]
+    return [symbol.name for symbol in _compiled(system).parameters if symbol != FORCE]
 
 
 class SystemFlow(Flow):
+    control, ceiling = FORCE.name, np.inf
+
     def __init__(self, system: System, values: Mapping[str, float]) -> None:
-        self._code, self.values, self.time_unit = _compiled(system), values, system.time_unit
+        self._code, self.values = _compiled(system), {FORCE.name: 1.0, **values}
         self._names = list(system.equations)
         self.infected = np.array([name in system.infected for name in self._names])
 
@@ -81,7 +94,10 @@ class SystemFlow(Flow):
         return [self.values[symbol.name] for symbol in self._code.parameters]
 
     def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
-        return frozenset({"_numbers"}) if self._code.shaping.isdisjoint(changes) else super()._stale(changes)
+        if not self._code.shaping.isdisjoint(changes):
+            return super()._stale(changes)
+        moved = not self._code.system.healthy.isdisjoint(changes)
+        return frozenset({"_numbers", "invariants", *("disease_free", "_start_and_seed") * moved})
 
     def _constant(self, function: Callable[..., np.ndarray]) -> np.ndarray:
         return function(*[0.0] * len(self._names), 0.0, *self._numbers)
@@ -113,23 +129,67 @@ class SystemFlow(Flow):
     def is_smooth_at(self, x: np.ndarray) -> bool:
         return bool(np.isfinite(self._call(self._code.jacobian, x, self.side(0))).all())
 
-    def _completed(self, people: np.ndarray) -> np.ndarray:
-        """The start of a simulation with these people."""
-        return self._call(self._code.at_start, people) / self._scales
+    def people(self, x: np.ndarray) -> dict[str, float]:
+        shares = self._call(self._code.people, x)
+        return dict(zip(self._code.system.people, (shares * ~((-1e-14 < shares) & (shares < 0))).tolist(), strict=True))
+
+    def _populated(self, shares: Iterable[float]) -> np.ndarray:
+        return self._code.populated(*shares, 0.0, *self._numbers) / self._scales
+
+    def populated(self, people: Mapping[str, float]) -> np.ndarray:
+        return self._populated(float(people[state]) for state in self._code.system.people)
+
+    @cached_property
+    def _start_and_seed(self) -> np.ndarray:
+        return self._constant(self._code.start_and_seed).reshape(2, -1)
 
     def seeded(self, fraction: float) -> np.ndarray:
-        return self._completed(fraction * np.equal(self._names, self._code.system.first_case))
+        start, seed = self._start_and_seed
+        return self._populated((start + fraction * (seed - start)).tolist())
 
-    def trial_states(self) -> list[np.ndarray]:
-        kinds = np.eye(self.weights.size)[self.weights > 0]
-        return [self._completed(0.7 * people) for people in (*kinds, kinds.mean(axis=0))]
+    @property
+    def absorbing(self) -> bool:
+        return (
+            self._code.system.dormant is not None
+            and not np.abs(self.rate(self.seeded(0.0), 0.0)) @ self.weights > 1e-20
+        )
 
-    def disease_free(self) -> np.ndarray:
-        return self._constant(self._code.disease_free) / self._scales
+    def _disease_free(self) -> np.ndarray:
+        start, dormant = self.seeded(0.0), self._code.system.dormant
+        rest = start if dormant is None else settle(self, start, np.isin(self._names, dormant, invert=True))
+        if rest is None:
+            raise SymepiError("the healthy never come to rest, so there is no disease-free state: use integrate")
+        return rest
+
+    def next_generation(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        if self._code.system.linearisation is None:
+            return None
+        size = int(self.infected.sum())
+        F, V = self._call(self._code.next_generation, x).reshape(2, size, size)
+        people = self.people(x)
+        return F if any(people[state] for state in self._code.system.susceptibles) else np.zeros_like(F), V
+
+    def invaded(self, x: np.ndarray, amount: float, anyone: bool = False) -> np.ndarray:
+        people = self.people(x)
+        states = [state for state in people if not people[state]] if anyone else self._code.system.infected_states
+        old = self.present([state for state in people if people[state]])
+        return np.where(old, x, self.populated(people | dict.fromkeys(states, amount)))
+
+    def sizes_of_classes(self, x: np.ndarray) -> np.ndarray:
+        people, sizes = self.people(x), np.ones(x.size)
+        for state, variables in self._divided.items():
+            sizes[variables] = np.minimum(sizes[variables], abs(people[state]) or 1.0)
+        return sizes
+
+    @cached_property
+    def _divided(self) -> dict[str, np.ndarray]:
+        states = set(self._code.system.people)
+        return {state: ~self.present(states - {state}) & self.present(states) for state in self._code.divisors}
 
     def observe(self, x: np.ndarray) -> dict[str, float]:
-        numbers = [*(x * self._scales).tolist(), *self._call(self._code.dependent, x).tolist()]
-        return dict(zip([*self._names, *self._code.system.dependent], numbers, strict=True))
+        state = dict(zip(self._names, (x * self._scales).tolist(), strict=True))
+        fixed = zip(self._code.system.dependent, self._call(self._code.dependent, x).tolist(), strict=True)
+        return state | {name: value for name, value in fixed if name not in state}
 
     def _weights(self) -> np.ndarray:
         return self._constant(self._code.weights) * self._scales
@@ -140,11 +200,14 @@ class SystemFlow(Flow):
     def slack(self, x: np.ndarray) -> float:
         return float(self._call(self._code.constraints, x).min() / self._scales.min())
 
-    def invariants(self) -> np.ndarray:
+    def _invariants(self) -> np.ndarray:
         """Found from samples, since some hold only at these values (links, when the network is frozen)."""
         size = self.infected.size
         spread = np.random.default_rng(0).uniform(0.5, 1.0, (2 * size + 2, size))
         samples = np.array([self.rate(x, self.side(0)) for x in spread * (self.seeded(0.3) + 0.1 / size)])
+        # What the first cases change is conserved by accident only, and makes a line of fixed points.
+        seeding = (self.seeded(0.3) - self.seeded(0.0)) * np.abs(samples).max()
+        samples = np.vstack([samples, seeding if seeding.any() else self.seeded(0.3) - self.seeded(0.0)])
         if not np.isfinite(samples).all():
             raise SymepiError(
                 "the equations are undefined at these values: make every rate finite, and allow some links"
@@ -155,19 +218,20 @@ class SystemFlow(Flow):
         kept = directions[strengths < 1e-13] / lengths
         return np.linalg.qr(kept.T)[0].T if len(kept) else kept
 
-    def start(self, given: Mapping[str, float]) -> np.ndarray:
-        """People left out are susceptible, and links left out are as at the start of a simulation."""
+    def with_values(self, x: np.ndarray, given: Mapping[str, float]) -> np.ndarray:
+        named = np.array([given.get(name, np.nan) for name in self._names]) / self._scales
         for name in given:
             choose("variable", name, [*self._names, *self._code.system.dependent])
-        named = np.array([given.get(name, np.nan) for name in self._names]) / self._scales
-        if np.isnan(named[self.weights > 0]).all():
-            counted = (name for name, weight in zip(self._names, self.weights, strict=True) if weight)
-            raise SymepiError(f"the start does not say how many are infected: give {' or '.join(counted)}")
-        x = np.where(np.isnan(named), self._completed(np.nan_to_num(named)), named)
+        x = np.where(np.isnan(named), x, named)
+        fixed = dict(zip(self._code.system.dependent, self._call(self._code.dependent, x).tolist(), strict=True))
         shown = ", ".join(f"{name}={value:g}" for name, value in given.items())
+        for name in given.keys() & fixed.keys():
+            if not np.isclose(given[name], fixed[name], rtol=1e-9, atol=1e-12):
+                raise SymepiError(
+                    f"the start {shown} breaks a conservation law: give {name}={fixed[name]:g}, or omit it"
+                )
+        balanced = np.array([fixed.get(name, np.nan) for name in self._names]) / self._scales
+        x = np.where(np.isnan(balanced) | (not given), x, balanced)
         if self.slack(x) < -1e-12:
             raise SymepiError(f"the start {shown} is outside the population: keep each part within the whole")
-        for name, value in self.observe(x).items():
-            if name in given and not np.isclose(given[name], value, rtol=1e-9, atol=1e-12):
-                raise SymepiError(f"the start {shown} breaks a conservation law: give {name}={value:g}, or omit it")
         return x

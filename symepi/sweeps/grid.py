@@ -11,7 +11,8 @@ import numpy as np
 
 from symepi.display import jsonable
 from symepi.errors import SymepiError
-from symepi.models.model import BoundModel, parameter_name
+from symepi.models.base import parameter_name
+from symepi.models.model import BoundModel
 from symepi.models.parameters import Parameter, exact_value
 
 MOST_POINTS = 10**6

@@ -12,6 +12,7 @@ Value = Fraction | float
 """A parameter's value: a Fraction, or `math.inf`."""
 
 _MAX_EXPONENT = 1000
+_MAX_BITS = 100_000
 
 
 def substitute(formula: sp.Expr, values: Mapping[str, Value], approached: Collection[str] = ()) -> sp.Expr:
@@ -42,12 +43,23 @@ def substitute(formula: sp.Expr, values: Mapping[str, Value], approached: Collec
     return result
 
 
+def vanishes(formula: sp.Expr, values: Mapping[str, Value]) -> bool:
+    """Whether a formula is 0 at these values, whatever its other symbols are."""
+    return values.get(formula.name) == 0 if formula.is_Symbol else substitute(formula, values) == 0
+
+
 def _refuse_huge_powers(formula: sp.Expr, replacements: Mapping[sp.Symbol, sp.Expr]) -> None:
-    powers = [power for power in formula.atoms(sp.Pow) if power.exp.free_symbols]
+    """From the inside out, since sympy would set about computing a tower of powers."""
+    powers = [part for part in formula.atoms(sp.Pow, sp.exp, sp.tanh) if part.args[-1].free_symbols]
     for power in sorted(powers, key=sp.count_ops):
-        exponent = power.exp.xreplace(replacements)
-        if exponent.is_Rational and abs(exponent) > _MAX_EXPONENT:
-            raise SymepiError(f"the exponent of {power} is too large here: keep it within {_MAX_EXPONENT}")
+        *bases, exponent = (part.xreplace(replacements) for part in power.args)
+        limit = _MAX_EXPONENT if bases else 1e300
+        if exponent.is_number and exponent.is_finite and abs(exponent.evalf(5)) > limit:
+            raise SymepiError(f"the exponent of {power} is too large here: keep it within {limit:g}")
+        if exponent.is_Rational and bases:
+            bits = max((max(abs(n.p), n.q).bit_length() for n in bases[0].atoms(sp.Rational)), default=0)
+            if bits * abs(exponent) > _MAX_BITS:
+                raise SymepiError(f"{power} has too many digits here: lower its exponent, or round its base")
 
 
 def _limit_at_zero(formula: sp.Expr, symbol: sp.Symbol) -> sp.Expr:

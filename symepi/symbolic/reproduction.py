@@ -1,43 +1,190 @@
-"""R₀ by the next-generation matrix (van den Driessche and Watmough, Math. Biosci. 180, 2002)."""
+"""R₀ by the next-generation matrix (van den Driessche and Watmough, Math. Biosci. 180, 2002), read off the events.
 
-from collections.abc import Mapping
+A class is infected if it is of infected nodes, or of links that hold one. What an infection brings into such a
+class from a healthy one is new: on a network, a new case's links to its other neighbours.
+"""
 
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+
+import networkx as nx
 import sympy as sp
 
-from symepi.symbolic.solving import NoClosedForm
+from symepi.symbolic.events import Class, Event
+from symepi.symbolic.rules import Rule
+from symepi.symbolic.solving import Algebra, NoClosedForm, tidied
+
+Entries = Mapping[tuple[sp.Symbol, sp.Symbol], sp.Expr]
+_MOST_ROUTES = 100
 
 
-def next_generation_matrix(
-    new_cases: Mapping[sp.Symbol, sp.Expr],
-    changes: Mapping[sp.Symbol, sp.Expr],
-    disease_free: Mapping[sp.Symbol, sp.Expr],
-) -> sp.Matrix | None:
-    """F·V⁻¹ among the states in which cases begin, or None if some infection never ends.
+@dataclass(frozen=True)
+class Linearisation:
+    """The infected variables while they are small, by rates per unit of each; keys are (from, to).
 
-    Both mappings go by infected variable: `changes` is its whole rate of change, `new_cases` the part of it
-    that is new infection.
+    F holds the `new` cases. V has the rates of `leaving` on its diagonal, less the `moves` between variables.
     """
-    infected = list(changes)
 
-    def linearised(rates: Mapping[sp.Symbol, sp.Expr]) -> sp.Matrix:
-        return sp.Matrix([rates[x] for x in infected]).jacobian(infected).xreplace(disease_free)
+    new: Entries
+    moves: Entries
+    leaving: Mapping[sp.Symbol, sp.Expr]
 
-    F = linearised(new_cases).applyfunc(sp.factor)
-    V = -linearised({x: sp.expand_mul(changes[x] - new_cases[x], deep=False) for x in infected})
-    V = V.applyfunc(sp.factor)
-    if V.det() == 0:
-        return None
-    entries = [n for n in range(len(infected)) if any(entry != 0 for entry in F.row(n))]
-    return (F * V.inv()).extract(entries, entries).applyfunc(sp.factor)
+    def mapped(self, change: Callable[[sp.Expr], sp.Expr]) -> "Linearisation":
+        new, moves = ({k: y for k, x in part.items() if (y := change(x)) != 0} for part in (self.new, self.moves))
+        return Linearisation(new, moves, {x: change(rate) for x, rate in self.leaving.items()})
 
 
-def spectral_radius(matrix: sp.Matrix) -> sp.Expr:
-    """The leading eigenvalue of a non-negative matrix, where that has a closed form."""
-    if matrix.rows <= 1 or matrix.rank(simplify=sp.factor) <= 1:
-        return sp.factor(matrix.trace())
-    if matrix.is_upper or matrix.is_lower:
-        return sp.Max(*matrix.diagonal())
-    if matrix.rows == 2:
-        (a, b), (c, d) = matrix.tolist()
-        return (a + d + sp.sqrt((a - d) ** 2 + 4 * b * c)) / 2
-    raise NoClosedForm("R0")
+def linearised(
+    events: Iterable[Event], infected: Mapping[Class, sp.Symbol], infections: Collection[Rule]
+) -> Linearisation:
+    """The entries still hold the variables, whose values without disease are to be put in."""
+    new, moves = defaultdict(lambda: sp.S.Zero), defaultdict(lambda: sp.S.Zero)  # type: ignore[var-annotated]
+    leaving = dict.fromkeys(infected.values(), sp.S.Zero)
+    for event in events:
+        factors = [x for x in leaving if any(part.as_base_exp()[0] == x for part in sp.Mul.make_args(event.rate))]
+        for old, kind in event.moves:
+            source, target = infected.get(old or ""), infected.get(kind or "")
+            if source is not None:
+                proportional = source in factors or not event.rate.has(source)
+                rate = event.rate / source if proportional else event.rate.diff(source)
+                leaving[source] += rate
+                if target is not None:
+                    moves[source, target] += rate
+            elif target is not None:
+                for cause in factors[:1] or [x for x in leaving if event.rate.has(x)]:
+                    slope = event.rate.diff(cause) if not factors else event.rate / cause
+                    if event.rule in infections:
+                        new[cause, target] += slope
+                    elif cause == target:
+                        leaving[cause] -= slope
+                    else:
+                        moves[cause, target] += slope
+    return Linearisation(dict(new), dict(moves), leaving)
+
+
+def transmission_chains(new: Iterable[tuple], moves: Iterable[tuple]) -> list[tuple[list, nx.DiGraph]]:
+    """Each self-contained cycle of transmission: the variables in which its cases begin, and the moves within it."""
+    new, moves = list(new), list(moves)
+    whole = nx.DiGraph([*new, *moves])
+    chains = []
+    for part in nx.strongly_connected_components(whole):
+        if entries := list(dict.fromkeys(to for origin, to in new if {origin, to} <= part)):
+            graph = nx.DiGraph(move for move in moves if set(move) <= part)
+            graph.add_nodes_from(x for x in whole if x in part)
+            chains.append((entries, graph))
+    return chains
+
+
+def _stages(graph: nx.DiGraph) -> list[list[sp.Symbol]]:
+    """The variables in the order in which a case passes them; those that it can return to form one stage."""
+    stages = nx.condensation(graph)
+    return [[x for x in graph if x in stages.nodes[n]["members"]] for n in nx.topological_sort(stages)]
+
+
+def _routes(rates: Linearisation, graph: nx.DiGraph, entry: sp.Symbol, algebra: Algebra) -> dict | None:
+    """The mean time that a case spends in each variable, as one term for each way there. None if it is endless."""
+    times: dict[sp.Symbol, list[sp.Expr]] = defaultdict(list)
+    for stage in _stages(graph):
+        arrivals = {
+            x: [sp.S.One] * (x == entry) + [t * rates.moves[y, x] for y in graph.predecessors(x) for t in times[y]]
+            for x in stage
+        }
+        doors = [x for x in stage if arrivals[x]]
+        if not doors:
+            continue
+        V = [[rates.leaving[x] if x == y else -rates.moves.get((y, x), 0) for y in stage] for x in stage]
+        if len(stage) == 1:
+            stays = {0: [None, 1 / V[0][0]]} if V[0][0] != 0 else {}
+        else:
+            stays = algebra.reduced(
+                [[*row, *(int(x == d) for d in doors)] for x, row in zip(stage, V, strict=True)], len(V)
+            )[0]
+        if len(stays) < len(stage):
+            return None
+        for n, x in enumerate(stage):
+            terms = [term * stay for d, stay in zip(doors, stays[n][len(V) :], strict=True) for term in arrivals[d]]
+            times[x] = terms if len(terms) <= _MOST_ROUTES else [sp.Add(*terms)]
+    return times
+
+
+def next_generation_blocks(rates: Linearisation, algebra: Algebra) -> list[sp.Matrix | None]:
+    """F·V⁻¹ for each cycle of transmission, or its trace where it has rank 1. None where cases transmit for ever."""
+    blocks: list[sp.Matrix | None] = []
+    for entries, graph in transmission_chains(rates.new, rates.moves):
+        F = [[rates.new.get((x, entry), sp.S.Zero) for x in graph] for entry in entries]
+        inside = [rates.leaving[x] for x in graph] + [rates.moves[move] for move in graph.edges]
+        if sp.Tuple(*inside, *(rate for row in F for rate in row)).has(sp.nan, sp.zoo):
+            # A rule acts along links on a class that is empty without disease, so the limit has a direction.
+            raise algebra.failure
+        pivot = next(n for n, rate in enumerate(F[0]) if rate != 0)
+        minors = (row[n] * F[0][pivot] - row[pivot] * rate for row in F[1:] for n, rate in enumerate(F[0]))
+        rank_one = all(minor == 0 or algebra.factored(minor) == 0 for minor in minors)
+        if not rank_one and len(entries) > 4:
+            raise algebra.failure
+        routes = [_routes(rates, graph, entry, algebra) for entry in entries]
+        if not all(routes):
+            blocks.append(None)
+            continue
+        K = sp.Matrix(
+            [
+                [
+                    sp.Add(*(rate * t for rate, x in zip(row, graph, strict=True) for t in times[x]))
+                    for times in filter(None, routes)
+                ]
+                for row in F
+            ]
+        )
+        blocks.append(sp.Matrix([K.trace()]) if rank_one else K)
+    return blocks
+
+
+def reproduction_formula(rates: Linearisation) -> sp.Expr:
+    """The spectral radius of F·V⁻¹: for one kind of new case, a positive term for each route of infection."""
+    algebra = Algebra(NoClosedForm("R0"))
+    radii = []
+    for block in next_generation_blocks(rates.mapped(tidied), algebra):
+        if block is None:
+            return sp.oo
+        if block.rows > 2:
+            raise algebra.failure
+        if block.rows == 2:
+            (a, b), (c, d) = block.tolist()
+            radii.append((a + d + sp.sqrt((a - d) ** 2 + 4 * b * c)) / 2)
+        else:
+            radii.append(block[0, 0])
+    return sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
+
+
+def threshold_formula(rates: Linearisation, transmission: sp.Symbol) -> sp.Expr:
+    """The value of `transmission` at which F·V⁻¹ has the eigenvalue 1."""
+    algebra = Algebra(NoClosedForm("the threshold"))
+    blocks = next_generation_blocks(rates.mapped(tidied), algebra)
+    if any(block is None for block in blocks):
+        return sp.S.Zero
+    found = [block for block in blocks if block is not None]
+    moved = [block for block in found if block.has(transmission)]
+    if not moved and all(block.rows == 1 for block in found):
+        return sp.Piecewise((0, sp.Or(*(block[0, 0] > 1 for block in found))), (sp.oo, True))
+
+    def root(matrices: Iterable[sp.Matrix]) -> sp.Expr:
+        product = sp.Mul(*{algebra.determinant(sp.eye(K.rows) - K) for K in matrices})
+        return algebra.positive_root(product, transmission)
+
+    # With a symbol for each coefficient the algebra is short, and the routes stay apart in the result.
+    names: dict[sp.Expr, sp.Symbol] = {}
+
+    def abridged(entry: sp.Expr) -> sp.Expr:
+        groups = defaultdict(list)
+        for term in sp.Add.make_args(entry):
+            coefficient, rest = term.as_independent(transmission, as_Add=False)
+            groups[rest].append(coefficient)
+        return sp.Add(*(names.setdefault(sp.Add(*c), sp.Symbol(f"c {len(names)}")) * x for x, c in groups.items()))
+
+    try:
+        short = root([block.applyfunc(abridged) for block in moved])
+    except NoClosedForm:
+        return root(moved)
+    if short.could_extract_minus_sign() and (sums := [part for part in sp.Mul.make_args(short) if part.is_Add]):
+        short = -short / sums[0] * -sums[0]  # (1 − b)/a, and not −(b − 1)/a
+    return tidied(short.xreplace({name: coefficient for coefficient, name in names.items()}))

@@ -39,6 +39,10 @@ class Transition:
     rate_text: str = field(default="", compare=False)
 
     @property
+    def states(self) -> frozenset[str]:
+        return frozenset(filter(None, (self.source, self.target, self.agent)))
+
+    @property
     def change(self) -> str:
         partner = f" + {self.agent}" if self.agent else ""
         return f"{self.source}{partner} -> {self.target}{partner}"
@@ -60,6 +64,10 @@ class LinkRule:
     rate: sp.Expr
     target: str | None = None
     rate_text: str = field(default="", compare=False)
+
+    @property
+    def states(self) -> frozenset[str]:
+        return frozenset(filter(None, (self.first, self.second, self.target)))
 
     @property
     def change(self) -> str:

@@ -32,10 +32,10 @@ def test_every_root_of_the_bistable_chain():
 
 @given(*[st.floats(0.01, 5)] * 3, st.floats(0.01, 0.3))
 def test_continuation_finds_the_roots_that_exact_isolation_does(b_SS, b_SI, b_II, lam):
-    from symepi.dynamics.equilibria import endemic_states
+    from symepi.dynamics.search import steady_states
 
     bound = SIS.replace(b_SS=b_SS, b_SI=b_SI, b_II=b_II, lam=lam)
-    followed = sorted(state.prevalence for state in endemic_states(bound, bound.model.flow(bound)))
+    followed = sorted(state.prevalence for state in steady_states(bound.theory(), bound.theory().flow(bound))[1:])
     assert followed == pytest.approx([point.prevalence for point in se.fixed_points(bound)[1:]], rel=1e-6)
 
 
@@ -95,7 +95,7 @@ def test_a_range_inside_the_bistable_window_has_all_three_branches():
 def test_a_hopf_point_meets_the_routh_hurwitz_condition():
     bound = GROSS.bind(k=20, beta=0.01, gamma=0.002, w=0.6)
     (hopf,) = (point for point in se.branches(bound, "beta", (0, 0.04)).bifurcations if point.kind == "hopf")
-    jacobian = GROSS.system().equations.jacobian().subs({**bound.floats, "beta": hopf.value, **hopf.state})
+    jacobian = GROSS.theory().reduced_equations.jacobian().subs({**bound.floats, "beta": hopf.value, **hopf.state})
     _, a, b, c = np.poly(np.array(jacobian, dtype=float))
     assert a * b == pytest.approx(c, rel=1e-6)
     assert [se.fixed_points(bound.replace(beta=hopf.value * f))[-1].stable for f in (0.99, 1.01)] == [
@@ -120,7 +120,7 @@ def test_the_reckless_plateau_slides():
 
 
 def test_sliding_in_the_local_theory_is_the_limit_of_small_steps():
-    flow, times = LOCAL.model.flow(LOCAL), np.arange(0, 801, 100)
+    flow, times = LOCAL.theory().flow(LOCAL), np.arange(0, 801, 100)
     stepped = solve_ivp(
         lambda _, x: flow.rate(x, x[0]), (0, 800), flow.seeded(0.5), t_eval=times, rtol=1e-11, atol=1e-13
     )

@@ -73,7 +73,7 @@ def test_closed_and_numeric_thresholds_agree():
 
 
 def test_a_long_solve_gives_way_to_numbers_and_says_so(monkeypatch):
-    monkeypatch.setattr(solving, "_MOST_CALLS", 20_000)
+    monkeypatch.setattr(solving, "_MOST_WORK", 500)
     stages = ["S + I -> A + I: beta", "A -> B: a1", "B -> I: a2", "I -> S: gamma"]
     model = se.AdaptiveNetwork(se.Disease(*stages), "rewire S-I -> S-S: w")
     with pytest.raises(se.SymepiError, match="no closed form"):

@@ -148,7 +148,7 @@ CASES = [
 @given(st.integers(0, 10**6), st.floats(0.05, 0.9))
 def test_jacobians_match_finite_differences(adaptation, theory, seed, level):
     bound, random = se.PreferredDegree("typical", adaptation).bind(**SMALL), np.random.default_rng(seed)
-    flow = bound.model.flow(bound, theory)
+    flow = bound.theory(theory).flow(bound)
     x = flow.seeded(level) * random.uniform(0.9, 1.1, flow.infected.size)
     direction = x * random.normal(size=x.size)
     difference = (flow.rate(x + 1e-6 * direction, level) - flow.rate(x - 1e-6 * direction, level)) / 2e-6
@@ -158,7 +158,7 @@ def test_jacobians_match_finite_differences(adaptation, theory, seed, level):
 @given(st.sampled_from(["blind", "selective"]), st.sampled_from([1, "inf"]), st.integers(0, 10**6))
 def test_the_master_equation_conserves_probability_and_counts_links_alike_from_both_ends(adaptation, xi, seed):
     bound = se.PreferredDegree("typical", adaptation).bind(**SMALL | {"xi": xi})
-    flow = bound.model.flow(bound, "neighbourhood")
+    flow = bound.theory("neighbourhood").flow(bound)
     shares = np.random.default_rng(seed).random((2, flow.infected.size // 2))
     ends = flow.link_ends(shares)
     shares[1] *= ends[0, 1] / ends[1, 0]

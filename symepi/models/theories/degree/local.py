@@ -5,25 +5,22 @@ The 2012 paper's own equations are in an appendix that we do not have; these are
 
 import sympy as sp
 
-from symepi.models.degree_theories.fear import kappa_0, phi
-from symepi.models.degree_theories.rules import SIS, add_chance, gamma, kappa, partner_chance, r_a
-from symepi.symbolic.equations import Equations
-from symepi.symbolic.events import drift
-from symepi.symbolic.pairs import StateVariables, pair_events
+from symepi.models.theories.degree.fear import kappa_0, phi
+from symepi.models.theories.degree.rules import add_chance, gamma, kappa, partner_chance, r_a
+from symepi.symbolic.pairs import StateVariables
 from symepi.symbolic.rules import LinkRule
-from symepi.symbolic.system import System
 
-CENSUS = StateVariables({"S": 1 - phi, "I": phi})
+STATE = StateVariables({"S": 1 - phi, "I": phi})
 
 
 def abbreviations() -> dict[sp.Symbol, sp.Expr]:
     """k_XY: an X's mean neighbours in state Y. w_X: its chance to add. p̃_XY, p_XY: to pick a Y to add, to cut."""
     chances, means = {}, {}
-    for own in CENSUS.nodes:
-        neighbours = {other: sp.Symbol(f"k_{own}{other}") for other in CENSUS.nodes}
+    for own in STATE.nodes:
+        neighbours = {other: sp.Symbol(f"k_{own}{other}") for other in STATE.nodes}
         chances[sp.Symbol(f"w_{own}")] = add_chance(sum(neighbours.values()))
         for other, count in neighbours.items():
-            means[count] = CENSUS.ends(own, other) / CENSUS.nodes[own]
+            means[count] = STATE.ends(own, other) / STATE.nodes[own]
             for verb, letter in (("add", "ptilde"), ("cut", "p")):
                 chances[sp.Symbol(f"{letter}_{own}{other}")] = partner_chance(verb, own, other, neighbours, gamma)
     return chances | means
@@ -32,13 +29,13 @@ def abbreviations() -> dict[sp.Symbol, sp.Expr]:
 def link_rules() -> list[LinkRule]:
     """Adaptation as link rules: each class's total rate, spread over the links or pairs it acts on."""
     rules = []
-    for own, share in CENSUS.nodes.items():
+    for own, share in STATE.nodes.items():
         adds = sp.Symbol(f"w_{own}")
-        for other in CENSUS.nodes:
-            links = CENSUS.links(own, other)
+        for other in STATE.nodes:
+            links = STATE.links(own, other)
             added = r_a * share * adds * sp.Symbol(f"ptilde_{own}{other}")
             cut = r_a * share * (1 - adds) * sp.Symbol(f"p_{own}{other}")
-            rules.append(LinkRule("link", own, other, added / (CENSUS.possible(own, other) - links)))
+            rules.append(LinkRule("link", own, other, added / (STATE.possible(own, other) - links)))
             rules.append(LinkRule("cut", own, other, cut / links))
     return rules
 
@@ -50,20 +47,3 @@ def resting_degree() -> sp.Expr:
     (rising,) = (part for part in chance.atoms(sp.exp) if part.has(degree))
     (value,) = sp.solve(chance.xreplace({rising: growth}) - sp.S.Half, growth, simplify=False)
     return kappa_0 + sp.log(value) / rising.exp.diff(degree)
-
-
-def system(preferred: sp.Expr) -> System:
-    events = pair_events([*SIS.transitions, *link_rules()], CENSUS)
-    nodes, links = drift(events), CENSUS.link_drift(events)
-    start = {links.name: amount for links, amount in CENSUS.at_random(resting_degree()).items()}
-    return System(
-        Equations({"phi": nodes["I"]} | links, abbreviations() | {kappa: preferred}),
-        prevalence=phi,
-        disease_free={"phi": sp.S.Zero} | {name: amount.xreplace({phi: 0}) for name, amount in start.items()},
-        first_case="phi",
-        at_start=start,
-        infected=("phi", "l_SI", "l_II"),
-        scales={"phi": sp.S.One} | dict.fromkeys(links, kappa_0 / 2),
-        constraints=(phi, 1 - phi, *map(sp.Symbol, links)),
-        time_unit="sweeps",
-    )

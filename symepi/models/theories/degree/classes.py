@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, shown
-from symepi.models.degree_theories.rules import Preference, lam, mu
+from symepi.models.theories.degree.rules import Preference, lam, mu
 from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
 from symepi.symbolic.kernels import kernel
@@ -22,20 +22,20 @@ k2_mean = sp.Symbol("k2_mean")
 p, exposure, k_other, p_other = sp.symbols("p exposure k_other p_other")
 
 
-def class_equation(theory: str) -> tuple[sp.Expr, sp.Expr]:
+def class_equation(annealed: bool) -> tuple[sp.Expr, sp.Expr]:
     """dp/dt for a node of degree k, and what one other node adds to its `exposure`.
 
     The two are linked with probability k·k'/(N⟨k⟩). The heterogeneous theory keeps the first order in λ.
     """
     contact = lam * k * k_other / (N * k_mean) * p_other
-    if theory == "annealed":
+    if annealed:
         return (1 - p) * (1 - sp.exp(-exposure)) - mu * p, -sp.log(1 - contact)
     return (1 - p) * exposure - mu * p, contact
 
 
 def heterogeneous_threshold() -> sp.Expr:
     """Near p = 0 each p is proportional to its k; the sum over the other nodes then turns k'² into N⟨k²⟩."""
-    rate, contact = class_equation("heterogeneous")
+    rate, contact = class_equation(annealed=False)
     size = sp.Dummy()
     summed = N * contact.xreplace({p_other: size * k_other}).xreplace({k_other**2: k2_mean})
     return sp.solve(rate.xreplace({p: size * k, exposure: summed}).diff(size).subs(size, 0), lam)[0]
@@ -55,8 +55,8 @@ def read_degrees(degrees: Any) -> np.ndarray:
 
 
 @cache
-def _kernels(theory: str) -> tuple[Any, Any]:
-    rate, contact = class_equation(theory)
+def _kernels(annealed: bool) -> tuple[Any, Any]:
+    rate, contact = class_equation(annealed)
     return (
         kernel((rate, rate.diff(p), rate.diff(exposure)), (p, exposure, mu)),
         kernel((contact, contact.diff(p_other), contact.diff(lam)), (k, k_other, p_other, lam, N, k_mean)),
@@ -66,11 +66,9 @@ def _kernels(theory: str) -> tuple[Any, Any]:
 class DegreeClasses(Flow):
     """x is the infected share of each degree that occurs."""
 
-    time_unit = "sweeps"
-
-    def __init__(self, theory: str, preference: Preference, values: Mapping[str, float], sequence: Any) -> None:
+    def __init__(self, annealed: bool, preference: Preference, values: Mapping[str, float], sequence: Any) -> None:
         self._preference, self.values = preference, values
-        self._rate, self._contact = _kernels(theory)
+        self._rate, self._contact = _kernels(annealed)
         if sequence is None:
             self._degrees, self._counts = (
                 np.arange(preference.degree_law(values, 0.0).size, dtype=float),

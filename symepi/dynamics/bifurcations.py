@@ -2,28 +2,31 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from symepi.dynamics.diagram import Bifurcation, Branch, Diagram
-from symepi.dynamics.equilibria import count_unstable, endemic_states, transmission_curves, warn_if_stalled
-from symepi.errors import SymepiError
-from symepi.models.model import BoundModel, parameter_name, require_bound
+from symepi.dynamics.equilibria import count_unstable
+from symepi.dynamics.search import Span, has_one_route, stalls, steady_states, transmission_curves
+from symepi.errors import SymepiError, warn
+from symepi.models.base import parameter_name
+from symepi.models.invasion import is_possible, is_scale, warn_of_surprises
+from symepi.models.model import BoundModel, Theory, require_bound
 from symepi.progress import progress_bar
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow, serial_algebra
-from symepi.solvers.invasion import critical_value, growth_rate, invader
-from symepi.solvers.rest import Rest, is_absorbing
+from symepi.solvers.invasion import critical_value, excess, invader
+from symepi.solvers.steady_state import SteadyState
 
-Span = tuple[float, float]
 _STEP = 0.04
 _HEALTHY_SAMPLES = 13
 _SEED_SAMPLES = 5
 
 
-def _branch(states: Sequence[Rest], values: Sequence[float], stable: bool) -> Branch:
+def _branch(states: Sequence[SteadyState], values: Sequence[float], stable: bool) -> Branch:
     order = np.argsort(values, kind="stable")
     observed = [states[n].flow.observe(states[n].x) for n in order]
     by_name = {name: np.array([row[name] for row in observed]) for name in observed[0]}
@@ -31,7 +34,7 @@ def _branch(states: Sequence[Rest], values: Sequence[float], stable: bool) -> Br
     return Branch(np.array(values)[order], prevalence, by_name, stable, states[0].share is not None)
 
 
-def _bifurcation(kind: str, value: float, state: Rest) -> Bifurcation:
+def _bifurcation(kind: str, value: float, state: SteadyState) -> Bifurcation:
     return Bifurcation(kind, value, state.prevalence, state.flow.observe(state.x))
 
 
@@ -40,7 +43,7 @@ def _onsets(family: Family, span: Span) -> tuple[list[float], bool]:
     from scipy.optimize import brentq
 
     def growth(value: float) -> float:
-        return growth_rate(family.flow_for(value))
+        return excess(family.flow_for(value))
 
     grid = np.linspace(*span, _HEALTHY_SAMPLES)
     grid[[0, -1]] += np.array([1e-9, -1e-9]) * (span[1] - span[0])  # an end may be a degenerate case
@@ -55,17 +58,19 @@ def _healthy(family: Family, span: Span, onsets: list[float], grows: bool) -> It
         yield _branch([_disease_free(family, value) for value in values], values, stable=bool(grows) == bool(n % 2))
 
 
-def _disease_free(family: Family, value: float) -> Rest:
+def _disease_free(family: Family, value: float) -> SteadyState:
     flow = family.flow_for(value)
-    return Rest(flow, flow.disease_free(), 0)
+    return SteadyState(flow, flow.disease_free, 0)
 
 
-def _other_curves(bound: BoundModel, family: Family, span: Span, onsets: Sequence[float]) -> list[list[Point]]:
+def _other_curves(theory: Theory, family: Family, span: Span, onsets: Sequence[float]) -> list[list[Point]]:
     """Curves in a parameter other than the transmission rate, from the states found at a few of its values."""
     curves: list[list[Point]] = []
     margin = 1e-4 * (span[1] - span[0])
     for value in np.linspace(span[0] + margin, span[1] - margin, _SEED_SAMPLES):
-        for seed in endemic_states(bound, family.flow_for(value)):
+        for seed in steady_states(theory, family.flow_for(value)):
+            if seed.prevalence < FAINT or seed.on_a_line:
+                continue
             z = family.point(seed).z
             known = (point for curve in curves for point in family.split(curve, value))
             if all(np.abs(point.z - z).max() > 1e-6 for point in known):
@@ -74,9 +79,9 @@ def _other_curves(bound: BoundModel, family: Family, span: Span, onsets: Sequenc
         ends = [end for curve in curves for end in (curve[0], curve[-1]) if end.event == "onset"]
         if all(abs(end.z[-2] - family.coordinate(value)) > 1e-3 for end in ends):
             flow = family.flow_for(value)
-            x = invader(flow)[0]
+            x = invader(flow, flow.disease_free)[0]
             x = np.where(flow.infected, x * 2 * FAINT / (flow.weights @ x), x)
-            curves += filter(None, [family.curve(Rest(flow, x, 0))])
+            curves += filter(None, [family.curve(SteadyState(flow, x, 0))])
     return curves
 
 
@@ -158,14 +163,16 @@ def _events(family: Family, stretch: list[Point]) -> Iterator[Bifurcation]:
             yield _bifurcation(point.event, family.value(point.z[-2]), family.rest(point))
 
 
-def _follow(bound: BoundModel, flow: Flow, name: str, span: Span) -> tuple[list[Branch], list[Bifurcation]]:
+def _follow(
+    bound: BoundModel, theory: Theory, flow: Flow, name: str, span: Span
+) -> tuple[list[Branch], list[Bifurcation]]:
     disease, family = bound.model.disease, Family(flow, bound.tied(name), span, span, _STEP)
     transmits = disease.has_transmission_parameter and name == disease.transmission.name
     pieces: list[Branch] = []
     onsets: list[float] = []
-    if is_absorbing(flow):
-        if transmits and not flow.is_smooth_at(flow.disease_free()):  # where each growth rate is costly
-            onset = critical_value(flow, name, span[1])
+    if flow.absorbing:
+        if transmits and flow.next_generation(flow.disease_free) is None and not flow.is_smooth_at(flow.disease_free):
+            onset = critical_value(flow, name, partial(is_possible, bound, name))  # each growth rate is costly here
             onsets, grows = [onset] * (span[0] < onset < span[1]), onset <= span[0]
         else:
             onsets, grows = _onsets(family, span)
@@ -173,12 +180,13 @@ def _follow(bound: BoundModel, flow: Flow, name: str, span: Span) -> tuple[list[
     found = [_bifurcation("transcritical", value, _disease_free(family, value)) for value in onsets]
 
     curves: list[list[Point]] = []
-    if transmits and disease.can_recur and len(disease.infections) == 1:
-        wide, curves = transmission_curves(bound, flow, span, _STEP)
+    if transmits and disease.can_recur and has_one_route(theory) and is_scale(bound.model, name):
+        wide, curves = transmission_curves(flow, name, span, bound.model.parameters[name].ceiling, _STEP)
         family = wide if curves else family
     if not curves and (disease.can_recur or flow.infected.size == 1):
-        curves = _other_curves(bound, family, span, onsets)
-    warn_if_stalled(family, curves, name, span)
+        curves = _other_curves(theory, family, span, onsets)
+    for value in stalls(family, curves, span)[:1]:
+        warn(f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing")
     for curve in curves:
         for stretch, stable in _endemic(family, curve, span):
             pieces.append(_endemic_branch(family, stretch, stable, onsets))
@@ -217,6 +225,8 @@ def branches(
     bound = bound if name in bound.given else bound.replace(**{name: span[1]})
     # The largest value sizes the master equation; the end itself may be a special case.
     nearly = span[1] if model.parameters[name].integer else span[1] - 1e-9 * (span[1] - span[0])
-    flow = model.flow(bound.replace(**{name: nearly}), theory, degrees)
+    chosen, bound_there = bound.theory(theory, bound.tied(name)), bound.replace(**{name: nearly})
+    flow = chosen.flow(bound_there, degrees)
+    warn_of_surprises(chosen, bound_there, degrees)
     with serial_algebra(flow):
-        return Diagram(bound, model.theory(theory), name, span, *_follow(bound, flow, name, span))
+        return Diagram(bound, chosen.name, name, span, *_follow(bound, chosen, flow, name, span))

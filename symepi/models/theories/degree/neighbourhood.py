@@ -15,7 +15,7 @@ import sympy as sp
 from scipy import sparse
 
 from symepi.errors import SymepiError
-from symepi.models.degree_theories.rules import Preference, gamma, infection_chance, lam, partner_chance
+from symepi.models.theories.degree.rules import Preference, gamma, infection_chance, lam, partner_chance
 from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
 from symepi.symbolic.kernels import kernel
@@ -83,7 +83,6 @@ def _healthy_degrees(add_chances: tuple[float, ...]) -> np.ndarray:
 class Neighbourhoods(Flow):
     """x is the share of nodes in each (state, k_S, k_I). The cut-off is where the healthy degree law ends."""
 
-    time_unit = "sweeps"
     tolerance = 1e-6
     extinction = 1e-12
 
@@ -174,7 +173,7 @@ class Neighbourhoods(Flow):
         mixed = cells.orders * fraction**infected * (1 - fraction) ** healthy
         return np.outer([1 - fraction, fraction], law[cells.degree] * mixed).ravel()
 
-    def invariants(self) -> np.ndarray:
+    def _invariants(self) -> np.ndarray:
         """Total probability; on a frozen network, that of each degree."""
         degrees = np.tile(self._cells.degree, 2)
         rows = np.ones((1, degrees.size)) if self.values["r_a"] else degrees == np.arange(self.cutoff + 1)[:, None]

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from symepi.models.degree_theories.fear import kappa_0, phi
-from symepi.models.degree_theories.rules import SIS, infection_chance, kappa, lam
+from symepi.models.theories.degree.fear import kappa_0, phi
+from symepi.models.theories.degree.rules import SIS, infection_chance, kappa, lam
 from symepi.symbolic.events import Event, drift
-from symepi.symbolic.solving import NoClosedForm, limited_effort
+from symepi.symbolic.solving import Algebra, NoClosedForm
 
 _INFECTION, _RECOVERY = SIS.transitions
 EVENTS = (
@@ -60,14 +60,22 @@ def near_zero(formula: sp.Expr, failure: NoClosedForm) -> sp.Expr:
     return formula.xreplace(decided)
 
 
+def _is_short(formula: sp.Expr) -> bool:
+    """Whether sympy's series, which multiply out every argument of every function, will be quick."""
+    functions = formula.atoms(sp.Function)
+    algebra = Algebra(NoClosedForm("the onset exponent"), budget=20_000)
+    for part in (formula, *(argument for function in functions for argument in function.args)):
+        algebra.expanded(part)
+    return len(functions) <= 3 and sp.count_ops(formula) <= 40
+
+
 def onset_exponent(preferred: sp.Expr) -> sp.Expr:
     """β in φ ∝ (λ − λ_c)^β: one over the leading power of φ in ln(1 − λ(φ)) − ln(1 − λ_c)."""
     failure = NoClosedForm("the onset exponent")
     escape, power = (1 - endemic_branch()).as_base_exp()
-    with limited_effort(failure):
-        small = sp.Dummy(positive=True)
-        hazard = (power * sp.log(escape)).xreplace({kappa: near_zero(preferred, failure)})
-        excess = (hazard - sp.log(1 - threshold()).expand(force=True)).xreplace({phi: small})
-        if any(part.exp.free_symbols for part in excess.atoms(sp.Pow)):
-            raise failure
-        return 1 / sp.together(excess).leadterm(small)[1]
+    small, preferred = sp.Dummy(positive=True), near_zero(preferred, failure)
+    hazard = (power * sp.log(escape)).xreplace({kappa: preferred})
+    excess = (hazard - sp.log(1 - threshold()).expand(force=True)).xreplace({phi: small})
+    if any(part.exp.free_symbols for part in excess.atoms(sp.Pow)) or not _is_short(preferred):
+        raise failure
+    return 1 / sp.together(excess).leadterm(small)[1]

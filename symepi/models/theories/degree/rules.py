@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.degree_theories.fear import phi
 from symepi.models.disease import Disease
+from symepi.models.theories.degree.fear import phi
 from symepi.solvers.switches import Switches, crossings, distinct_levels, one_sided, side
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.symbols import k
@@ -90,11 +90,12 @@ class Preference:
     def levels(self, values: Mapping[str, float], rigid: bool) -> tuple[float, ...]:
         """Where κ(φ) changes form and, for `rigid` people, where it passes a whole number."""
         key = rigid, self._numbers(values)
-        if key not in self._levels:
+        if (levels := self._levels.get(key)) is None:
             wholes = np.arange(1, values["kappa_0"] + 1 if rigid else 1)
             steps = crossings(lambda x: self.kappa(values, x, x), wholes)
-            self._levels = {key: distinct_levels(self._switches.levels(values) + steps)}
-        return self._levels[key]
+            levels = distinct_levels(self._switches.levels(values) + steps)
+            self._levels = {key: levels}
+        return levels
 
     def degree_law(self, values: Mapping[str, float], prevalence: float, top: int | None = None) -> np.ndarray:
         """log ρ(k) for k = 0 … `top`, by default as far as ρ is above 1e-20 or N allows."""

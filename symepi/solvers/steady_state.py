@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ RAMP_WIDTH = 1e-9
 
 
 @dataclass(frozen=True)
-class Rest:
+class SteadyState:
     """A fixed point in `piece`. With a `share` it slides on that piece's upper level (Filippov's solution):
     the field is the next piece's for that share of the time."""
 
@@ -56,6 +57,35 @@ class Rest:
         if not jacobian.dense:
             values = np.concatenate([values, self.chatter()])
         return values[np.argsort(-values.real, kind="stable")]
+
+    @cached_property
+    def on_a_line(self) -> bool:
+        """Whether there are other fixed points however near, as among the disease-free states of SIR."""
+        jacobian, alive = self.jacobian(), ~self.flow.infected | (self.prevalence > RARE)
+        if self.share is not None or not jacobian.dense or not alive.any():
+            return False
+        core = jacobian.core[np.ix_(alive, alive)]
+        pace = np.maximum(np.abs(core).max(axis=1), 1e-9 * self.flow.jacobian(self.flow.seeded(0.5), 0.5).pace())
+        _, strengths, axes = np.linalg.svd(np.vstack([core / pace[:, None], self.flow.invariants[:, alive]]))
+        flat = axes[strengths < 1e-6]
+        # At a corner only some directions stay among the possible states; one of them leads towards the middle.
+        middle = self.flow.present(list(self.flow.people(self.x))) / len(self.x) - self.x
+        directions = [middle[alive] @ flat.T @ flat, *flat, *-flat] if len(flat) else []
+        if not self.flow.is_smooth_at(self.x):  # an empty class may hold nodes without links
+            directions += list(np.eye(alive.sum())[self.x[alive] == 0])
+        for direction in directions:
+            x = self.x.copy()
+            x[alive] += 1e-3 * direction / (np.abs(direction).max() or 1)
+            if (other := newton(self.flow, x, alive)) and 3e-4 < np.abs(other.x - self.x).max() < 1e-2:
+                return True
+        return False
+
+    def resembles(self, other: "SteadyState") -> bool:
+        """Whether this is the same state, or another of the same kind on a line."""
+        if np.abs(self.x - other.x).max() < 1e-7:
+            return True
+        kinds = [state.x[self.flow.weights > 0] > 1e-9 for state in (self, other)]
+        return bool((kinds[0] == kinds[1]).all()) and other.on_a_line and self.on_a_line
 
     def chatter(self) -> np.ndarray:
         """The fast eigenvalues of a sliding state: one if the jump acts on the prevalence, else a pair."""
@@ -128,13 +158,13 @@ def relax(
     return None
 
 
-def rest_from(flow: Flow, x: np.ndarray) -> Rest | None:
+def rest_from(flow: Flow, x: np.ndarray) -> SteadyState | None:
     """An endemic fixed point that the flow leads to from x."""
-    found = relax(lambda x, _: (flow, flow.rate(x, flow.weights @ x), None), x, 0.0, flow.invariants())
-    return found and Rest(flow, found[0], flow.piece(flow.weights @ found[0]))
+    found = relax(lambda x, _: (flow, flow.rate(x, flow.weights @ x), None), x, 0.0, flow.invariants)
+    return found and SteadyState(flow, found[0], flow.piece(flow.weights @ found[0]))
 
 
-def rest_at(flow: Flow, prevalence: float, name: str) -> Rest | None:
+def rest_at(flow: Flow, prevalence: float, name: str) -> SteadyState | None:
     """A fixed point with this prevalence, and in its flow the value of parameter `name` that gives it."""
 
     def field(x: np.ndarray, value: float) -> tuple[Flow, np.ndarray, np.ndarray]:
@@ -143,10 +173,10 @@ def rest_at(flow: Flow, prevalence: float, name: str) -> Rest | None:
         return here, rate, (flow.changed({name: value + step}).rate(x, prevalence) - rate) / step
 
     with np.errstate(all="ignore"):
-        found = relax(field, infected_to(flow, prevalence), flow.values[name], flow.invariants())
+        found = relax(field, infected_to(flow, prevalence), flow.values[name], flow.invariants)
     if found is None or found[1] <= 0:
         return None
-    return Rest(flow.changed({name: found[1]}), found[0], flow.piece(prevalence))
+    return SteadyState(flow.changed({name: found[1]}), found[0], flow.piece(prevalence))
 
 
 def infected_to(flow: Flow, prevalence: float) -> np.ndarray:
@@ -155,6 +185,27 @@ def infected_to(flow: Flow, prevalence: float) -> np.ndarray:
     return np.where(flow.infected, x * prevalence / (flow.weights @ x), x)
 
 
-def is_absorbing(flow: Flow) -> bool:
-    """Whether a healthy population stays healthy."""
-    return bool(np.abs(flow.rate(flow.disease_free(), 0.0)[flow.infected]).max() < RARE)
+def newton(flow: Flow, x: np.ndarray, alive: np.ndarray) -> SteadyState | None:
+    """A fixed point of a small flow in the variables that are `alive`, stable or not; on a line, a nearby one."""
+    invariants, start, last = flow.invariants, flow.seeded(0.0), np.inf
+    x = x * alive
+    if not alive.any():
+        return SteadyState(flow, x, 0)
+    for _ in range(60):
+        side = flow.side(flow.piece(flow.weights @ x))
+        rate, jacobian = flow.rate(x, side)[alive], flow.jacobian(x, side).core[np.ix_(alive, alive)]
+        if not np.isfinite(jacobian).all() or not np.isfinite(rate).all() or np.abs(x).max() > 1e9:
+            return None
+        pace = np.maximum(np.abs(jacobian).max(axis=1), 1e-9 * np.abs(jacobian).max(initial=1e-300))
+        matrix = np.vstack([jacobian / pace[:, None], invariants[:, alive]])
+        residual = np.concatenate([rate / pace, invariants @ (x - start)])
+        step = np.linalg.lstsq(matrix, -residual, rcond=1e-11)[0]
+        moved = np.abs(step).max()
+        x[alive] += step * min(1, 0.3 * max(1, np.abs(x).max()) / (moved or 1))
+        if moved < 1e-13 or last <= moved < 1e-9:
+            rests = np.abs(residual).max() < 1e-11 and flow.slack(x) > -1e-9
+            return (
+                SteadyState(flow, np.where(np.abs(x) < 1e-12, 0.0, x), flow.piece(flow.weights @ x)) if rests else None
+            )
+        last = moved
+    return None

@@ -1,0 +1,57 @@
+"""When a rare disease starts to spread: its reproduction number and its threshold, under any theory."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from symepi.errors import SymepiError, choose, shown
+from symepi.models.invasion import numeric_R0, numeric_threshold, warn_of_surprises
+from symepi.models.model import BoundModel, require_bound
+from symepi.models.parameters import Parameter, healthy_shares
+from symepi.models.start import place
+
+
+def reproduction_number(bound: BoundModel, at: Any = None, theory: str | None = None, degrees: Any = None) -> float:
+    """The cases that one case makes in a healthy population, from the next-generation matrix with numbers in.
+
+    By default the healthy have come to rest, and this is R₀. `at="start"` takes them as `Disease(start=...)` has
+    them, and `at={state: share}` as given; the states of the start that are left out share the rest.
+
+    >>> import symepi as se
+    >>> sir = se.WellMixed(se.SIR).bind(N=101, lam=0.5, delta=1, k=4)
+    >>> round(se.reproduction_number(sir), 6), round(se.reproduction_number(sir, at={"R": 0.5}), 6)
+    (2.02, 1.01)
+    """
+    chosen, disease = require_bound(bound, "reproduction_number").theory(theory), bound.model.disease
+    flow = chosen.flow(bound, degrees)
+    if at is None:
+        warn_of_surprises(chosen, bound, degrees)
+        return numeric_R0(chosen, bound, flow, flow.disease_free)
+    if not isinstance(at, Mapping) and not (isinstance(at, str) and at == "start"):
+        raise SymepiError(f'at={shown(at)} is not a population: give "start", or shares such as {{"S": 0.6, "R": 0.4}}')
+    given = {} if isinstance(at, str) else at
+    shares = {
+        choose("state", state, disease.states): Fraction(Parameter(state, "share").read(x))
+        for state, x in given.items()
+    }
+    if ill := [state for state in disease.infected if shares.get(state)]:
+        raise SymepiError(f"at= puts people in {ill[0]}, but it is for the healthy: count them among the recovered")
+    return numeric_R0(
+        chosen, bound, flow, flow.populated(place(disease, healthy_shares(disease, bound.values), shares))
+    )
+
+
+def threshold(bound: BoundModel, theory: str | None = None, degrees: Any = None) -> float:
+    """The transmission rate above which a rare disease grows under `theory`; inf if no rate is enough.
+
+    It is computed from the equations with numbers in, so it needs no closed form.
+
+    >>> import symepi as se
+    >>> blind = se.PreferredDegree().bind(lam=0.1, mu=0.5, kappa_0=25)
+    >>> round(se.threshold(blind, "heterogeneous", degrees=[2, 2, 4, 8]), 6)
+    0.090909
+    """
+    free = [require_bound(bound, "threshold").model.disease.transmission.name]
+    chosen = bound.theory(theory, free)
+    warn_of_surprises(chosen, bound, degrees)
+    return numeric_threshold(chosen, bound, degrees)

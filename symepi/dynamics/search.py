@@ -1,0 +1,130 @@
+"""Finding the states at which a flow rests."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, combinations, islice
+
+import numpy as np
+
+from symepi.errors import warn
+from symepi.models.model import Theory
+from symepi.models.roles import occupied
+from symepi.solvers.continuation import FAINT, Family, Point
+from symepi.solvers.flow import Flow
+from symepi.solvers.steady_state import SteadyState, newton, rest_at, rest_from
+from symepi.solvers.stepping import settle
+from symepi.symbolic.rules import Transition
+
+Span = tuple[float, float]
+_SEED_PREVALENCES = (0.31, 0.031, 0.71, 2 * FAINT)
+_MOST_FACES = 64
+_STARTS = 16
+
+
+def transmission_curves(
+    flow: Flow, name: str, span: Span, ceiling: float, step: float
+) -> tuple[Family, list[list[Point]]]:
+    """The curves of endemic states as a parameter of transmission varies, followed far beyond `span`."""
+    largest = min(1e3 * span[1], ceiling * (1 - 1e-12))
+    family = Family(flow, [name], span, (0.0, largest), step)
+    start = flow.changed({name: span[1] / 2})
+    curves: list[list[Point]] = []
+    covered: list[Span] = []
+    for prevalence in _SEED_PREVALENCES:
+        if any(low <= prevalence <= high for low, high in covered):
+            continue
+        seed = rest_at(start, prevalence, name)
+        if seed and seed.flow.values[name] < largest and (curve := family.curve(seed)):
+            levels = [family.rest(point).prevalence for point in curve]
+            curves.append(curve)
+            covered.append((min(levels), max(levels)))
+    return family, curves
+
+
+def stalls(family: Family, curves: list[list[Point]], span: Span) -> list[float]:
+    """The values inside `span` past which a curve could not be followed."""
+    margin = 1e-6 * (span[1] - span[0])
+    values = (family.value(point.z[-2]) for curve in curves for point in curve if point.event == "stalled")
+    return [value for value in values if span[0] + margin < value < span[1] - margin]
+
+
+def has_one_route(theory: Theory) -> bool:
+    """Whether the infection is the only rule that couples people, so that one curve holds the endemic states."""
+    disease = theory.model.disease
+    return sum(bool(rule.agent) or rule in disease.imports for rule in _transitions(theory)) == 1
+
+
+def _transitions(theory: Theory) -> list[Transition]:
+    return [rule for rule in theory.rules if isinstance(rule, Transition)]
+
+
+def _faces(start: Mapping[str, float], rules: Sequence[Transition]) -> list[frozenset[str]]:
+    """The sets of states that people never leave: each choice of the strains and other contagions that are about."""
+    healthy = [state for state, share in start.items() if share]
+    least = occupied(healthy, rules)
+    agents = list(dict.fromkeys(rule.agent for rule in rules if rule.agent and rule.agent not in least))
+    faces = {frozenset(least): None}
+    for face in chain.from_iterable(combinations(agents, n) for n in range(1, len(agents) + 1)):
+        faces[frozenset(occupied([*healthy, *face], rules))] = None
+        if len(faces) > _MOST_FACES:
+            warn(f"only {_MOST_FACES} combinations of {', '.join(agents)} were searched, so states may be missing")
+            break
+    return list(faces)
+
+
+def _mixtures(
+    start: Mapping[str, float], rules: Sequence[Transition], face: frozenset[str]
+) -> Iterator[dict[str, float]]:
+    """Populations on a face, made by moving people along the rules so that every group keeps its size."""
+    rng, inside = np.random.default_rng(0), [rule for rule in rules if rule.states <= face]
+    while True:
+        people, boldness = dict(start), 10 ** rng.uniform(-0.7, 0.7)
+        for n in rng.permutation(np.tile(np.arange(len(inside)), len(face))):
+            moved = people[inside[n].source] * 0.8 * rng.random() ** boldness / len(face) ** 0.5
+            people[inside[n].source] -= moved
+            people[inside[n].target] += moved
+        yield people
+
+
+def _along_the_curves(flow: Flow) -> tuple[list[SteadyState], bool]:
+    """Where the curves of endemic states pass this flow's own transmission, and whether one stalled on the way."""
+    value = min(flow.values[flow.control], flow.ceiling * (1 - 1e-12))
+    family, curves = transmission_curves(flow, flow.control, (0.0, value), flow.ceiling, step=0.15)
+    points = (point for curve in curves for point in family.split(curve, value))
+    found = [family.rest(point) for point in points if abs(point.z[-2] - family.coordinate(value)) < 1e-10]
+    return found, bool(stalls(family, curves, (0.0, value)))
+
+
+def _on_the_faces(theory: Theory, flow: Flow, starts: int) -> Iterator[SteadyState | None]:
+    """Where the flow leads on each face and, from further `starts`, where Newton's method does."""
+    rules, start, infected = _transitions(theory), flow.people(flow.seeded(0.0)), theory.model.disease.infected
+    for face in _faces(start, rules):
+        alive, healthy = flow.present(face), face.isdisjoint(infected)
+        for n, people in enumerate(islice(_mixtures(start, rules, face), starts + 1)):
+            x = flow.populated(people)
+            if healthy and n == 0 and flow.absorbing and (rest := settle(flow, x, alive)) is not None:
+                yield SteadyState(flow, rest, 0)
+            elif not healthy and n < 3:
+                yield rest_from(flow, x)
+            if starts:
+                yield newton(flow, x, alive)
+
+
+def steady_states(theory: Theory, flow: Flow) -> list[SteadyState]:
+    """The disease-free state first, if there is one. Of a line of states, one for each set of empty classes."""
+    disease, stalled = theory.model.disease, False
+    found: list[SteadyState | None] = []
+    with np.errstate(all="ignore"):
+        if disease.can_recur and flow.values[flow.control] > 0 and set(disease.infections) & set(theory.rules):
+            found[:], stalled = _along_the_curves(flow)
+        if not has_one_route(theory) and flow.jacobian(flow.seeded(0.5), 0.5).dense:
+            found += _on_the_faces(theory, flow, _STARTS)
+        elif not found:
+            found.append(rest_from(flow, flow.seeded(0.7)))
+        states = [SteadyState(flow, flow.disease_free, 0)] if flow.absorbing else []
+        for state in filter(None, found):
+            clear = state.prevalence > FAINT or (abs(state.prevalence) < 1e-14 and flow.absorbing)
+            if clear and not any(state.resembles(other) for other in states):
+                states.append(state)
+    if stalled and not any(state.on_a_line for state in states if state.prevalence > FAINT):
+        warn("a curve of endemic states could not be followed to its end, so states may be missing")
+    return states

@@ -1,0 +1,125 @@
+"""A model's symbolic side: its parameters and formulas, each derived once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, Generic, Self, TypeVar, overload
+
+import sympy as sp
+
+from symepi.errors import SymepiError, choose
+from symepi.models.parameters import Parameter
+from symepi.symbolic.equations import Formulas, expand_abbreviations
+from symepi.symbolic.exact import Value, substitute
+from symepi.symbolic.solving import NoClosedForm
+from symepi.symbolic.symbols import ascii_name
+
+T = TypeVar("T")
+
+
+class derived(Generic[T]):
+    """A read-only attribute that is computed once for all equal models, and is not pickled."""
+
+    def __init__(self, derive: Callable[[Any], T]) -> None:
+        self.__doc__ = derive.__doc__
+        self._derive = derive
+        self._known: dict[object, T | NoClosedForm] = {}
+
+    @overload
+    def __get__(self, model: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, model: object, owner: type) -> T: ...
+    def __get__(self, model: Any, owner: type) -> Any:
+        if model is None:
+            return self
+        if (known := self._known.get(model, self)) is self:
+            try:
+                known = self._derive(model)
+            except NoClosedForm as failure:  # which took seconds to find out
+                known = failure
+            known = self._known.setdefault(model, known)
+        if isinstance(known, NoClosedForm):
+            raise NoClosedForm(known.what, known.remedy)
+        return known
+
+
+class formula(derived[T]):
+    """A derived sympy expression, or `Formulas`, that the model prints and a bound model evaluates."""
+
+
+class SymbolicModel(ABC):
+    """Formulas in named parameters and state variables, and what it takes to put values into them."""
+
+    approached: ClassVar[tuple[str, ...]] = ()
+    """Parameters whose value 0 means the limit from above."""
+
+    @abstractmethod
+    def _parameters(self) -> list[Parameter]: ...
+
+    @derived
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Every parameter that `bind` takes, by name."""
+        return {parameter.name: parameter for parameter in self._parameters()}
+
+    @property
+    def aliases(self) -> Mapping[str, str]:
+        """Other accepted spellings of parameters."""
+        return {}
+
+    @property
+    def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
+        """Symbols that stand for longer formulas."""
+        return {}
+
+    @property
+    def variables(self) -> Mapping[str, Value | None]:
+        """The arguments of a bound model's kernels, in order, each with its default or None."""
+        return {}
+
+    @property
+    def formula_names(self) -> tuple[str, ...]:
+        """The attributes that hold formulas, in the order in which they are derived."""
+        owners = [vars(owner) for owner in reversed(type(self).__mro__)]
+        names = [name for members in owners for name, member in members.items() if isinstance(member, formula)]
+        return tuple(sorted(dict.fromkeys(names), key=lambda name: name.endswith("equations")))
+
+    def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:  # noqa: B027
+        """Refuse kernel arguments (finite, non-negative float arrays) that are too large."""
+
+    def without_idle_terms(self, expression: sp.Expr, values: Mapping[str, Value]) -> sp.Expr:
+        """A formula less the rates that are 0 at these values, though a limit might say otherwise."""
+        return expression
+
+    def expand(self, expression: Any) -> Any:
+        """A formula, or a set of them, in the parameters alone."""
+        if isinstance(expression, Formulas):
+            return expression.expanded()
+        return expand_abbreviations(expression, self.abbreviations)
+
+    def require(self, values: Mapping[str, Value], names: Iterable[str], purpose: str) -> None:
+        """Refuse, naming `purpose`, unless all these parameters have values."""
+        absent = (self.parameters[name] for name in names if name not in values)
+        if missing := dict.fromkeys(parameter.shorthand or parameter.name for parameter in absent):
+            listed = ", ".join(f"{name} ({self.parameters[name].meaning})" for name in missing)
+            raise SymepiError(f"{purpose} is missing {listed}: add {' '.join(f'{n}=...' for n in missing)}")
+
+    def exact(self, expression: sp.Expr, values: Mapping[str, Value], purpose: str) -> sp.Expr:
+        """A formula with exact parameter values put in; state variables stay symbols."""
+        expression = self.expand(self.without_idle_terms(expression, values))
+        self.require(values, sorted({s.name for s in expression.free_symbols} & self.parameters.keys()), purpose)
+        return substitute(expression, values, self.approached)
+
+
+def parameter_name(model: SymbolicModel, spelling: str) -> str:
+    """The model's own name for a parameter: `lam` for `λ`, `b_SI` for `b_IS`."""
+    name = ascii_name(spelling)
+    return choose("parameter", model.aliases.get(name, name), model.parameters)
+
+
+def named_values(model: SymbolicModel, typed: Mapping[str, Any]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for spelling, value in typed.items():
+        name = parameter_name(model, spelling)
+        if name in named:
+            raise SymepiError(f"{name} is given twice, once as {spelling}: give it once")
+        named[name] = value
+    return named

@@ -1,0 +1,1 @@
+"""The theories: each closes a model's events into differential equations, and knows what it assumes."""

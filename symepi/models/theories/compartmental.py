@@ -1,0 +1,194 @@
+"""Theories with one variable for each class of node or link, whose equations are the drift of some events."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import sympy as sp
+
+from symepi.models.base import derived
+from symepi.models.model import BoundModel, Theory
+from symepi.models.roles import occupied
+from symepi.solvers.flow import Flow
+from symepi.solvers.system_flow import SystemFlow, parameters_of
+from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
+from symepi.symbolic.events import Class, Event, drift
+from symepi.symbolic.reproduction import Linearisation, linearised, reproduction_formula, threshold_formula
+from symepi.symbolic.rules import Transition
+from symepi.symbolic.solving import Algebra, NoClosedForm, linear_rest
+from symepi.symbolic.system import FORCE, System, share
+
+
+def states_of(kind: Class) -> set[str]:
+    return {kind} if isinstance(kind, str) else set(kind)
+
+
+class CompartmentalTheory(Theory):
+    """A subclass gives its `variables` and closes the model's events in them. All else is derived here."""
+
+    linear: ClassVar[bool] = True
+    """Whether link rules have constant rates near the disease-free state, which a next-generation matrix needs."""
+
+    @property
+    @abstractmethod
+    def variables(self) -> Mapping[Class, sp.Symbol]:
+        """The variable of each class. A state without one holds everybody else."""
+
+    @abstractmethod
+    def _closed(self, events: Iterable[Event]) -> Iterable[Event]:
+        """These events of the model, with rates in the theory's variables and clock."""
+
+    @property
+    def size(self) -> sp.Expr:
+        """The whole population, in the unit of the variables."""
+        return sp.S.One
+
+    @property
+    def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
+        return self.model.abbreviations
+
+    @property
+    def dependent(self) -> Mapping[str, sp.Expr]:
+        """Quantities that a conservation law fixes."""
+        return {}
+
+    def _links_among(self, shares: Mapping[str, sp.Expr]) -> Mapping[sp.Symbol, sp.Expr]:
+        """The link variables at the start of a simulation with these people."""
+        return {}
+
+    @property
+    def _link_scale(self) -> sp.Expr:
+        return sp.S.One
+
+    def _least(self, kind: Class) -> sp.Expr:
+        return sp.S.Zero
+
+    @property
+    def counted(self) -> Mapping[str, str]:
+        return {x.name: kind for kind, x in self.variables.items() if isinstance(kind, str)}
+
+    @derived
+    def events(self) -> tuple[Event, ...]:
+        acting = (event for event in self.model.events if event.rule.rate not in self.zeros)
+        return tuple(self._closed(acting))
+
+    def _drift(self, events: Iterable[Event]) -> Equations:
+        change = drift(events)
+        return Equations({x.name: change[kind] for kind, x in self.variables.items()}, self.abbreviations)
+
+    @derived
+    def equations(self) -> Equations:
+        return self._drift(self.events)
+
+    @derived
+    def start(self) -> Mapping[str, sp.Expr]:
+        """Each state's share before the disease arrives."""
+        disease = self.model.disease
+        shares = {state: amount for state, amount in disease.start if amount not in self.zeros}
+        return {state: shares.get(state, sp.S.Zero) for state in disease.states}
+
+    @derived
+    def occupied(self) -> set[str]:
+        """The states that people reach without disease."""
+        rules = [rule for rule in self.rules if isinstance(rule, Transition)]
+        return occupied(
+            (state for state, amount in self.start.items() if amount != 0), rules, self.model.disease.infected
+        )
+
+    @derived
+    def _healthy_events(self) -> list[Event]:
+        return [event for event in self.events if event.rule.states <= self.occupied]
+
+    @derived
+    def _infected(self) -> dict[Class, sp.Symbol]:
+        return {kind: x for kind, x in self.variables.items() if states_of(kind) & set(self.model.disease.infected)}
+
+    @derived
+    def _dormant(self) -> list[sp.Symbol]:
+        empty = set(self.start) - self.occupied
+        return [x for kind, x in self.variables.items() if states_of(kind) & empty]
+
+    @derived
+    def system(self) -> System:
+        disease, variables = self.model.disease, self.variables
+        people = {state: variables[state] / self.size for state in disease.states if state in variables}
+        people = {state: people.get(state, 1 - sum(people.values())) for state in disease.states}
+        shares = {state: share(state) for state in disease.states}
+        populated = {variables[state]: amount * self.size for state, amount in shares.items() if state in variables}
+        populated |= self._links_among(shares)
+        group = [state for state in disease.origins(disease.first_case) if self.start[state] != 0]
+        seed = dict.fromkeys(group, sp.S.Zero) | {disease.first_case: sp.Add(*(self.start[state] for state in group))}
+        imports = any(rule.states - {rule.target} <= self.occupied for rule in disease.imports if rule in self.rules)
+        deciding = (*(event.rate for event in self._healthy_events), *self.start.values(), *populated.values())
+        forced = (replace(e, rate=FORCE * e.rate) if e.rule in disease.infections else e for e in self.events)
+        return System(
+            self._drift(forced),
+            people,
+            disease.infected,
+            disease.susceptibles,
+            prevalence=sp.Add(*(variables[state] for state in disease.infected)) / self.size,
+            populated={x.name: populated[x] for x in variables.values()},
+            start=self.start,
+            seed={**self.start, **seed} if group else dict.fromkeys(people, sp.S.Zero) | {disease.first_case: sp.S.One},
+            infected=tuple(x.name for x in self._infected.values()),
+            dormant=None if imports else tuple(x.name for x in self._dormant),
+            healthy=frozenset(map(str, expand_abbreviations(sp.Tuple(*deciding), self.abbreviations).free_symbols)),
+            scales={x.name: self.size if kind in people else self._link_scale for kind, x in variables.items()},
+            constraints=(
+                *(x - self._least(kind) for kind, x in variables.items()),
+                *(self.size * amount for state, amount in people.items() if state not in variables),
+            ),
+            dependent=self.dependent,
+            linearisation=(lambda: self._linearised.mapped(self._written_out)) if self.linear else None,
+        )
+
+    def _flow(self, bound: BoundModel, degrees: Any) -> Flow:
+        bound.require(parameters_of(self.system), f"the {self.name} theory")
+        return SystemFlow(self.system, bound.floats)
+
+    def _written_out(self, formula: sp.Expr) -> sp.Expr:
+        return expand_abbreviations(formula, self.abbreviations)
+
+    def _in_variables(self, formula: sp.Expr) -> sp.Expr:
+        """With those abbreviations written out that hold a variable."""
+        moving = {x: y for x, y in self.abbreviations.items() if self._written_out(x).has(*self.variables.values())}
+        return expand_abbreviations(formula, moving)
+
+    @derived
+    def disease_free(self) -> Formulas:
+        """Where the healthy come to rest from the start: the people first, and then their links."""
+        algebra = Algebra(NoClosedForm("the disease-free state"))
+        shares = {share(state): amount for state, amount in self.start.items()}
+        start = {x: self.system.populated[x.name].xreplace(shares) for x in self.variables.values()}
+        rates, state = self._drift(self._healthy_events), dict.fromkeys(self._dormant, sp.S.Zero)
+        nodes = [x for x in start if x.name in self.counted and x not in state]
+        for stage in (nodes, [x for x in start if x not in nodes and x not in state]):
+            changes = {x: self._in_variables(rates[x]) for x in stage}
+            # Links that form while people move keep a trace of the way, unless their rules erase it.
+            driven = any(state[x] != start[x] and sp.Tuple(*changes.values()).has(x) for x in nodes if x in state)
+            changes = {x: change.xreplace(state) for x, change in changes.items()}
+            state |= linear_rest(changes, {x: start[x] for x in stage}, algebra, forget=driven)
+        return Formulas({x.name: state[x] for x in start})
+
+    @derived
+    def _linearised(self) -> Linearisation:
+        return linearised(self.events, self._infected, self.model.disease.infections)
+
+    def _at_rest(self, what: str) -> Linearisation:
+        self.model.disease.refuse_imports(self.rules)
+        try:
+            rest = {sp.Symbol(name): value for name, value in self.disease_free.items()}
+        except NoClosedForm:
+            raise NoClosedForm(what) from None
+        rates = self._linearised.mapped(lambda rate: self._in_variables(rate).xreplace(rest))
+        left = (self.system.people[state].xreplace(rest) for state in self.model.disease.susceptibles)
+        return rates if any(amount != 0 for amount in left) else replace(rates, new={})
+
+    @derived
+    def R0(self) -> sp.Expr:
+        return reproduction_formula(self._at_rest("R0"))
+
+    @derived
+    def threshold(self) -> sp.Expr:
+        return threshold_formula(self._at_rest("the threshold"), self.model.disease.transmission)
