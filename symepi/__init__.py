@@ -32,7 +32,7 @@ _HOMES = {
         "reach_probability",
     ),
     "markov.degrees": ("degree_law",),
-    "networks": ("read_network",),
+    "networks": ("read_network", "read_contacts"),
     "simulation": ("simulate",),
     "sweeps": ("sweep",),
     "saved": ("load",),

@@ -2,84 +2,76 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from symepi.errors import SymepiError, SymepiWarning
+from symepi.errors import SymepiError, warn
+from symepi.networks.contacts import Contacts
 from symepi.networks.files import read_network
+from symepi.networks.graphs import from_graph, from_matrix, weight_name
 from symepi.networks.network import Network
 
 _FORMS = "pass a networkx graph, an adjacency matrix, a list of pairs, or the name of a file"
 
 
-def as_network(network: Any) -> Network:
-    """A networkx graph, a sparse or dense adjacency matrix, pairs of labels or a file, as a `Network`.
+def as_network(network: Any, weight: str | bool | None = None) -> Network:
+    """A networkx graph, a sparse or dense adjacency matrix, pairs of labels, contacts or a file, as a `Network`.
 
-    It warns of whatever it drops or merges. A `Network` is returned as it is.
+    `weight` asks for `.weights`: it names a graph's attribute or a file's column, and True stands for "weight".
+    A matrix gives its entries, and contacts the time spent together, under any name; a list needs rows (a, b, weight).
+    It warns of whatever it drops or merges. A `Network` keeps the weights that it has.
 
     >>> as_network([("ann", "bob"), ("bob", "cy")]).labels
     ('ann', 'bob', 'cy')
+    >>> as_network([("ann", "bob", 2), ("bob", "cy", 0.5)], weight=True).weights.tolist()
+    [2.0, 0.5]
     """
+    name = weight_name(weight)
     if isinstance(network, Network):
-        return network
-    converted = _convert(network)
+        return network if name is None or network.weights is not None else _with_weights(network, name)
+    converted = _convert(network, name)
     if converted.size < 2:
         raise SymepiError(f"the network has {converted.size} nodes: give one with 2 or more")
     if lines := converted.report.lines():
-        warnings.warn(f"the network was simplified ({'; '.join(lines)})", SymepiWarning, stacklevel=2)
+        warn(f"the network was simplified ({'; '.join(lines)})")
     return converted
 
 
-def _convert(network: Any) -> Network:
+def _with_weights(network: Network, weight: str) -> Network:
+    if network.reread is None:
+        raise SymepiError("the network has no weights: leave out weight=, or pass the graph that has them")
+    if network.reread() != network:
+        raise SymepiError("the network's file has changed since it was read: read it again, with weight=")
+    return network.reread(weight=weight)
+
+
+def _convert(network: Any, weight: str | None) -> Network:
     if isinstance(network, str | os.PathLike):
-        return read_network(network)
+        return read_network(network, weight=weight)
+    if isinstance(network, Contacts):
+        return network.network if weight else network.ever_met()
     # An object from either library means that the library is loaded already.
     if "networkx" in sys.modules and isinstance(network, sys.modules["networkx"].Graph):
-        return _from_graph(network)
+        return from_graph(network, weight)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(network):
-        return _from_matrix(network)
+        return from_matrix(network, weight)
     if isinstance(network, np.ndarray) and network.ndim == 2:
         if network.shape == (2, 2):
             raise SymepiError("a 2 × 2 array could be a matrix or two links: pass the links as a list")
-        return _from_pairs(network.tolist()) if network.shape[1] == 2 else _from_matrix(network)
+        return _from_pairs(network.tolist(), weight) if network.shape[1] == 2 else from_matrix(network, weight)
     if isinstance(network, Iterable) and not isinstance(network, Mapping | bytes | np.ndarray):
-        return _from_pairs(list(network))
+        return _from_pairs(list(network), weight)
     raise SymepiError(f"network= cannot be of type {type(network).__name__}: {_FORMS}")
 
 
-def _from_graph(graph: Any) -> Network:
-    weighted = any(weight != 1 for *_, weight in graph.edges(data="weight", default=1))
-    directed = graph.number_of_edges() * graph.is_directed()
-    return Network.from_pairs(graph.edges(), graph.nodes, directed, ["weights ignored"] * weighted)
-
-
-def _from_matrix(matrix: Any) -> Network:
-    from scipy import sparse
-
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
-        raise SymepiError(
-            f"an array of shape {matrix.shape} and type {matrix.dtype} is no adjacency matrix: "
-            "pass a square one of real numbers"
-        )
-    entries = sparse.csr_array(matrix, dtype=float, copy=True)
-    entries.sum_duplicates()
-    entries.eliminate_zeros()
-    if (bad := entries.data[~((entries.data > 0) & (entries.data < np.inf))]).size:
-        raise SymepiError(f"the adjacency matrix holds {bad[0]:g}: use 0 for no link and 1 for a link")
-    notes = ["weights ignored"] * bool((entries.data != 1).any())
-    entries.data[:] = 1
-    directed = entries.nnz if (entries != entries.T).nnz else 0
-    links = entries.tocoo() if directed else sparse.triu(entries)
-    return Network.from_edges(matrix.shape[0], np.column_stack([links.row, links.col]), directed, notes)
-
-
-def _from_pairs(pairs: list[Any]) -> Network:
-    for pair in pairs:
-        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-            raise SymepiError(f"the network holds {pair!r:.60}, which is not a pair of nodes: {_FORMS}")
-        if any(label.__hash__ is None or label is None or label != label for label in pair):
-            raise SymepiError(f"the link {pair!r:.60} lacks a label: name nodes by text, numbers or tuples")
-    return Network.from_pairs(pairs)
+def _from_pairs(rows: list[Any], weight: str | None) -> Network:
+    for row in rows:
+        if not isinstance(row, tuple | list | np.ndarray) or len(row) != (3 if weight else 2):
+            if weight:
+                raise SymepiError(f"the network holds {row!r:.60}: with weight=, write each link as (a, b, weight)")
+            raise SymepiError(f"the network holds {row!r:.60}, which is not a pair of nodes: {_FORMS}")
+        if any(label.__hash__ is None or label is None or label != label for label in row[:2]):
+            raise SymepiError(f"the link {row!r:.60} lacks a label: name nodes by text, numbers or tuples")
+    return Network.from_pairs((row[:2] for row in rows), weights=[row[2] for row in rows] if weight else None)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
-from symepi.errors import SymepiError
+from symepi.errors import SymepiError, choose
 from symepi.networks.headers import count_titles, found_roles, given_roles, named_roles
 from symepi.networks.network import Network
 from symepi.networks.rows import Row, split_rows
@@ -15,7 +15,12 @@ _WEIGHT = re.compile(r"\+?(?P<digits>[\d.,' ]*\d[.,]?)([eE][-+]?\d+)?")
 
 
 def read_list(
-    text: str, notes: list[str], columns: str | Sequence[str] | None, separator: str | None, skip: int | None
+    text: str,
+    notes: list[str],
+    columns: str | Sequence[str] | None,
+    separator: str | None,
+    skip: int | None,
+    weight: str | None,
 ) -> Network:
     rows, comments = split_rows(text, separator, skip or 0)
     if not rows:
@@ -35,12 +40,15 @@ def read_list(
     if "time" in roles:
         _check_times(rows, roles.index("time"))
         notes.append(f"times ignored: two nodes are linked if they ever met ({len(rows)} contacts)")
-    if "weight" in roles:
+    weights = None
+    if weight:
+        weights = [row.cells[roles.index(choose("column", weight, roles))] for row in rows]
+    elif "weight" in roles:
         given, rows = len(rows), [row for row in rows if _has_weight(row, roles.index("weight"))]
         notes.append("weights ignored")
         notes += [f"rows of weight 0 taken as no link: {given - len(rows)}"] * (given > len(rows))
     pairs = ((labels[row.cells[a]], labels[row.cells[b]]) for row in rows)
-    return Network.from_pairs(pairs, labels.values(), notes=notes)
+    return Network.from_pairs(pairs, labels.values(), notes=notes, weights=weights)
 
 
 def _check_widths(rows: list[Row], roles: list[str]) -> None:

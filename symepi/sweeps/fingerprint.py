@@ -13,7 +13,7 @@ import numpy as np
 
 from symepi.display import to_json
 from symepi.models.model import BoundModel
-from symepi.networks import Network
+from symepi.networks import Contacts, Network
 
 
 def fingerprint(analysis: Callable[..., Any]) -> str:
@@ -60,7 +60,9 @@ def _describe(thing: Any, is_argument: bool, seen: list[FunctionType]) -> str:
     if isinstance(thing, np.ndarray) and thing.dtype != object:
         return hashlib.sha256(thing.tobytes()).hexdigest()
     if isinstance(thing, Network):
-        parts = (thing.size, thing.edges)
+        parts = (thing.size, thing.edges) + (() if thing.weights is None else (thing.weights,))
+    elif isinstance(thing, Contacts):
+        parts = (thing.size, thing.pairs, thing.starts, thing.ends, thing.span)
     elif isinstance(thing, CodeType):
         parts = (thing.co_code, thing.co_consts, thing.co_names)
     elif isinstance(thing, functools.partial):

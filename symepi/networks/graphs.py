@@ -1,0 +1,70 @@
+"""A networkx graph or an adjacency matrix, as a `Network`."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from symepi.errors import SymepiError, shown, suggest
+from symepi.networks.network import Network
+
+
+def weight_name(weight: Any) -> str | None:
+    """The argument `weight=` as a name, or None for no weights."""
+    if weight is None or isinstance(weight, bool):
+        return "weight" if weight else None
+    if not isinstance(weight, str) or not weight:
+        raise SymepiError(f"weight={shown(weight)} names no attribute or column: pass its name, or True")
+    return weight
+
+
+def from_graph(graph: Any, weight: str | None, notes: Sequence[str] = ()) -> Network:
+    """Nodes keep their "state", and their "name" or else their "label"."""
+    weights = None
+    if weight:
+        weights = [value for *_, value in graph.edges(data=weight)]
+        if weights and all(value is None for value in weights):
+            known = sorted({str(key) for *_, data in graph.edges(data=True) for key in data})
+            remedy = suggest(weight, known) if known else "leave out weight="
+            raise SymepiError(f"no link has the attribute {weight!r}: {remedy}")
+    elif any(value != 1 for *_, value in graph.edges(data="weight", default=1)):
+        notes = [*notes, "weights ignored"]
+    directed = graph.number_of_edges() * graph.is_directed()
+    network = Network.from_pairs(graph.edges(), graph.nodes, directed, notes, weights)
+    names = [data.get("name", data.get("label")) for data in graph.nodes.values()]
+    states = tuple(data.get("state") for data in graph.nodes.values())
+    return replace(
+        network,
+        names=tuple(name if isinstance(name, str) else None for name in names) if _any_given(names) else None,
+        states=states if _any_given(states) else None,
+    )
+
+
+def _any_given(values: Sequence[Any]) -> bool:
+    return any(value is not None for value in values)
+
+
+def from_matrix(
+    matrix: Any, weight: str | None, labels: Sequence[Hashable] | None = None, notes: Sequence[str] = ()
+) -> Network:
+    """An entry above 0 is a link."""
+    from scipy import sparse
+
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise SymepiError(
+            f"an array of shape {matrix.shape} and type {matrix.dtype} is no adjacency matrix: "
+            "pass a square one of real numbers"
+        )
+    entries = sparse.csr_array(matrix, dtype=float, copy=True)
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    if (bad := entries.data[~((entries.data > 0) & (entries.data < np.inf))]).size:
+        raise SymepiError(f"the adjacency matrix holds {bad[0]:g}: use 0 for no link and a number above 0 for a link")
+    if not weight:
+        notes = [*notes, *["weights ignored"] * bool((entries.data != 1).any())]
+        entries.data[:] = 1
+    directed = entries.nnz if (entries != entries.T).nnz else 0
+    links = entries.tocoo() if directed else sparse.triu(entries)
+    ends = np.column_stack([links.row, links.col])
+    return Network.from_edges(labels or matrix.shape[0], ends, directed, notes, links.data if weight else None)
