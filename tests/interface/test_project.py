@@ -21,7 +21,7 @@ LAYERS = [
     ("dynamics",),
     ("models",),
     ("networks", "solvers"),
-    ("symbolic",),
+    ("symbolic", "tables"),
     ("compiling",),
     ("display", "progress", "disk", "memory"),
     ("errors", "version"),

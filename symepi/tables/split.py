@@ -1,0 +1,146 @@
+"""From text to rows of cells: separators, quotes and comments."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from symepi.errors import SymepiError
+from symepi.memory import require_memory
+from symepi.tables.numbers import NUMBER, narrow
+from symepi.tables.rows import END, Row, Rows, tidy
+
+_SEPARATORS = ("\t", ";", ",", "|")
+_SAMPLE = 1000
+_BATCH = 2**15
+_MOST_LINES_IN_A_CELL = 20
+_INVISIBLE = {"\ufeff": "", "\u200b": "", "\x85": "\n", "\u2028": "\n", "\u2029": "\n"}
+# A spreadsheet's #N/A or #REF! is a cell.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|[%＃％]|//|```|\"?sep=.\"?$)")
+# What follows the cells: a remark, or the attributes that networkx writes after each link.
+_TRAILER = re.compile(r"(?<!\s)\s+#\s[^\"]*$|[\s,;|](\{('.*)?\})\s*$")
+_SIGNS = ("#", "%", "＃", "％", "/", "`", "=", "{", '"')
+_QUOTED = re.compile(r'"[^"]*"')
+_DECIMAL_COMMA = re.compile(r"(?<!\S)[-+]?\d+,\d+([eE][-+]?\d+)?(?!\S)")
+
+
+def split_rows(text: str, separator: str | None, skip: int) -> Rows:
+    if separator is not None and not (isinstance(separator, str) and re.fullmatch(r'[^"\r\n\0]', separator)):
+        raise SymepiError(f"separator={separator!r} cannot separate cells: give one character, such as ','")
+    for sign, plain in _INVISIBLE.items():
+        text = text.replace(sign, plain)
+    text = "".join(text.split("\n", min(skip, len(text)))[skip:])
+    # As measured on edge lists, with all that is made of the rows.
+    require_memory(4 * len(text) + 100 * text.count("\n"), "reading it", "read a smaller part")
+    lines = (line[0] for line in re.finditer(".+", text) if line[0].strip() and not _COMMENT.match(line[0]))
+    splitter = _Splitter([_TRAILER.sub("", line) for line in islice(lines, _SAMPLE)], separator)
+    found = {"separator": splitter.separator, "comments": splitter.comments, "trailers": splitter.trailers}
+    return Rows.from_cells(splitter.batches(text, skip + 1), skip + 1, **found)
+
+
+class _Splitter:
+    """Splits lines as a sample of them suggests, and collects what is no cell."""
+
+    def __init__(self, sample: list[str], separator: str | None) -> None:
+        bare = [_QUOTED.sub("x", line) for line in sample]
+        self.separator = separator or _separator(bare)
+        if not separator and self.separator == " ":
+            self.separator = _separator([narrow(line) for line in bare])
+        # A line that is short of separators may have been typed with full-width ones. In the others these are text.
+        self.twin = chr(ord(self.separator) + 0xFEE0) if "!" <= self.separator <= "~" else END
+        self.usual = max(_commonest([line.count(self.separator) for line in bare if self.twin not in line]), 1)
+        # Among blanks, a line with a full row's number of tabs is split at these, so an empty cell keeps its place.
+        full = [tabs for line in bare if line.split() == line.split("\t") and (tabs := line.count("\t"))]
+        self.tabs = _commonest(full) if self.separator == " " and not separator else 0
+        self.comments: list[Row] = []
+        self.trailers: dict[int, str] = {}
+
+    def batches(self, text: str, number: int) -> Iterator[list[str]]:
+        start = 0
+        while start < len(text):
+            end = text.find("\n", start + _BATCH) + 1 or len(text)
+            for _ in range(_MOST_LINES_IN_A_CELL):
+                if text.count('"', start, end) % 2:
+                    end = text.find("\n", end) + 1 or len(text)
+                else:
+                    break
+            batch, start = text[start:end].removesuffix("\n") + "\n", end
+            yield self._plain(batch) or self._line_by_line(batch, number)
+            number += batch.count("\n")
+
+    def _plain(self, batch: str) -> list[str] | None:
+        """The cells of many lines at once, if there is nothing but cells."""
+        batch, between = batch.replace(" {}\n", "\n"), self.separator
+        if any(sign in batch for sign in (*_SIGNS, self.twin)):
+            return None
+        if between != " ":
+            return batch.replace("\n", between + END + between).split(between)[:-1]
+        if self.tabs and (not batch.isascii() or any(gap in "\n" + batch for gap in (" ", "\t\t", "\n\t"))):
+            return None
+        return batch.replace("\n", f" {END} ").split()
+
+    def _line_by_line(self, batch: str, number: int) -> list[str]:
+        cells, lines = [], batch.split("\n")[:-1]
+        for n, line in enumerate(lines):
+            if _COMMENT.match(line):
+                row = [tidy(cell) for cell in self._split(number + n, line.replace('"', ""))]
+                while row and not row[-1]:
+                    row.pop()
+                self.comments.append(Row(number + n, row or [""]))
+            else:
+                if line.count('"') % 2 and self.separator != " ":
+                    line = self._with_open_cell(lines, n)
+                if ("#" in line or "{" in line) and (trailer := _TRAILER.search(line)):
+                    line = line[: trailer.start()]
+                    if trailer[2]:
+                        self.trailers[number + n] = trailer[1]
+                cells += self._split(number + n, line)
+            cells.append(END)
+        return cells
+
+    def _with_open_cell(self, lines: list[str], n: int) -> str:
+        """Line n, and taken from the lines below the rest of a quoted cell that it opens."""
+        if lines[n].rpartition('"')[0].strip(" ")[-1:] in ("", self.separator):
+            for last in range(n + 1, min(n + _MOST_LINES_IN_A_CELL, len(lines))):
+                if lines[last].count('"') % 2:
+                    lines[n : last + 1] = [" ".join(lines[n : last + 1])] + [""] * (last - n)
+                    break
+        return lines[n]
+
+    def _split(self, number: int, line: str) -> list[str]:
+        between = "\t" if self.tabs and line.count("\t") == self.tabs else self.separator
+        if self.twin in line and _QUOTED.sub("", line).count(between) < self.usual:
+            line = re.sub(f'("[^"]*")|{self.twin}', lambda found: found[1] or between, line)
+        if '"' not in line:
+            return line.split(None if between == " " else between)
+        line = re.sub(r'" +(?=[\t;,|]|$)', '"', line if between == "\t" else " ".join(line.split()))
+        try:
+            return next(csv.reader([line], delimiter=between, skipinitialspace=True, strict=True))
+        except csv.Error:
+            raise SymepiError(f"line {number} ({line!r:.60}) has a stray quote: close or remove it") from None
+
+
+def _commonest(counts: list[int]) -> int:
+    return Counter(reversed(counts)).most_common(1)[0][0] if counts else 0
+
+
+def _separator(lines: list[str]) -> str:
+    bare = [_DECIMAL_COMMA.sub("0", line.strip()) if len(line.split()) > 2 else line.strip() for line in lines]
+    for separator in _SEPARATORS:
+        holding = [line for line in bare if separator in line]
+        if separator == "\t":
+            # Tabs are blanks like any other, unless they pad another separator or a cell has words in it.
+            holding = [line for line in holding if not re.search(r"[;,|]\s*\t", line)]
+            if not any(map(_needs_tabs, holding)):
+                if 2 * len(holding) > len(bare):
+                    return " "
+                continue
+        if 2 * len(holding) >= len(bare):
+            return separator
+    return " "
+
+
+def _needs_tabs(line: str) -> bool:
+    cells = [cell.split() for cell in line.split("\t")]
+    return any(len(parts) > 1 and not all(map(NUMBER.fullmatch, parts)) for parts in cells)

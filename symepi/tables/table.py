@@ -1,0 +1,120 @@
+"""A table whose columns have names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symepi.errors import SymepiError, shown, suggest, warn
+from symepi.tables.columns import Column
+from symepi.tables.dates import is_date
+from symepi.tables.numbers import is_number, narrow
+from symepi.tables.rows import Row, Rows
+from symepi.tables.sources import Source, prefix, read
+
+MOST_TITLE_ROWS = 20
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_]+", " ", narrow(name)).strip().casefold()
+
+
+def positions(names: Sequence[str], name: str) -> list[int]:
+    """Of the columns with this name, or if there is none, with this name but for case, blanks and underscores."""
+    exact = [n for n, other in enumerate(names) if other == name]
+    return exact or [n for n, other in enumerate(names) if _folded(other) == _folded(name)]
+
+
+@dataclass(frozen=True, eq=False)
+class DataTable:
+    """`table[name]` is a `Column`, `name in table` tells if there is one, and `len(table)` counts the rows."""
+
+    names: tuple[str, ...]
+    rows: Rows
+    prefix: str = ""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: object) -> bool:
+        return bool(positions(self.names, str(name)))
+
+    def __getitem__(self, name: object) -> Column:
+        found = positions(self.names, str(name))
+        if not found:
+            raise SymepiError(
+                f"{self.prefix}no column is named {shown(name)}: {suggest(name, filter(None, self.names))}"
+            )
+        if len(found) > 1:
+            raise SymepiError(f"{self.prefix}{len(found)} columns are named {shown(name)}: give each its own name")
+        return Column.of(self.rows, found, self.names[found[0]], self.prefix)
+
+    def place(self, n: int) -> str:
+        """The n-th row, for the start of a message: its file, its line and its cells."""
+        return f"{self.prefix}{self.rows[n]}"
+
+
+def read_table(
+    table: Any, *, separator: str | None = None, skip: int | None = None, encoding: str | None = None
+) -> DataTable:
+    """Read a file with a header row, a DataFrame or a dict of columns.
+
+    A file is text or xlsx, compressed or not; its path may go on to name an archive's member or a workbook's sheet.
+    Titles, comments and empty rows are passed over. It warns if it has to assume an encoding.
+
+    separator  the character between cells; " " is any run of blanks
+    skip       the number of lines above the header
+    encoding   for a file that is neither Unicode nor Western European
+
+    >>> table = read_table({"day": ["30.1.2024", "1.2.2024"], "cases": [3, None]})
+    >>> table["day"].times().values / 86400, table["cases"].numbers()
+    (array([0., 2.]), array([ 3., nan]))
+    """
+
+    def reader(source: Source) -> DataTable:
+        rows = source.rows(separator, skip)
+        header, titles = _header(rows, skip is None and source.is_file)
+        names, rows = header.cells, rows.below(titles)
+        if not len(rows):
+            raise SymepiError("the table has no rows below its header: add them")
+        # R writes each row's number in quotes, and no name above them.
+        if (rows.widths == len(names) + 1).all() and re.search(r'\n"1"[^\n]*\n"2"', source.text):
+            names = ["", *names]
+        for n in np.flatnonzero(rows.widths > len(names))[:1]:
+            raise SymepiError(
+                f"{rows[n]} has more cells than the header, {header}: name every column, "
+                "put quotes round a cell that holds the separator, or pass separator= or skip="
+            )
+        if rows.separator == " " and "\t" not in source.text:
+            for n in np.flatnonzero(rows.widths < len(names))[:1]:
+                raise SymepiError(f"{rows[n]} has fewer cells than the header, {header}: write NA for a missing value")
+        for note in source.notes:
+            warn(prefix(table) + note)
+        return DataTable(tuple(names), rows, prefix(table))
+
+    return read(table, encoding, reader)
+
+
+def _header(rows: Rows, search: bool) -> tuple[Row, int]:
+    """The header, and the number of rows above the data: it is the first row of names that is as wide as they are."""
+    if not len(rows):
+        raise SymepiError("the table is empty: give it a header and rows")
+    if not search:
+        return rows[0], 1
+    top = [rows[n] for n in range(min(len(rows), MOST_TITLE_ROWS + 1))]
+    valued = [any(is_number(cell) or is_date(cell) for cell in row.cells) for row in top]
+    wordy = [n for n in range(len(top)) if not valued[n]]
+    # A title of many words may split into as many cells as a row has; the header stands below it.
+    above_data = [n for n in wordy if n + 1 == len(top) or valued[n + 1]]
+    for n in above_data:
+        if len(top[n].cells) >= rows.usual_width:
+            return top[n], n + 1
+    for comment in reversed([comment for comment in rows.comments if comment.line < top[0].line]):
+        names = [comment.cells[0].lstrip("#%/ "), *comment.cells[1:]]
+        if valued[0] and len(names := names[not names[0] :]) == rows.widths.max():
+            return comment._replace(cells=names), 0
+    if above_data:
+        return top[above_data[-1]], above_data[-1] + 1
+    raise SymepiError(f"no row from {top[0]} on holds only names: add a header, or pass skip= with the lines above it")
