@@ -12,7 +12,7 @@ from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError
 from symepi.models.clock import GENERATIONS
 from symepi.models.model import BoundModel, Theory
-from symepi.models.start import start_of
+from symepi.models.start import first_rate, start_of
 from symepi.simulation import Estimate, Runs
 from symepi.simulation.results.estimates import over_runs
 
@@ -60,7 +60,7 @@ def _period(bound: BoundModel) -> float:
     """The longest mean stay in an infected state, in the model's time; where all stay for good, a time to infect."""
     disease = bound.model.disease
     exits = [
-        sum(bound.evaluate(rule.rate) for rule in disease.transitions if rule.source == state and not rule.agent)
+        sum(first_rate(bound, rule) for rule in disease.transitions if rule.source == state and not rule.agent)
         for state in disease.infected
     ]
     if rate := min(filter(None, exits), default=0):

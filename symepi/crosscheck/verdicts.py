@@ -104,12 +104,12 @@ class CrossCheck(Result):
 
 
 def _experiment(bound: BoundModel, theory: Theory, network: Any, t: float | None, infected: int | None) -> Experiment:
-    if not theory.exact:
+    if not theory.has_exact_chain(bound):
         return equations_experiment(bound, theory, network if theory.takes_degrees else None, t, infected)
     try:
         return exact_experiment(bound, t, infected)
     except SymepiError as error:
-        if others := [name for name in bound.model.theories if not bound.model.theory(name).exact]:
+        if others := [name for name in bound.model.theories if not bound.theory(name).has_exact_chain(bound)]:
             raise SymepiError(f'{error}; or check the equations, with theory="{others[-1]}"') from None
         raise
 

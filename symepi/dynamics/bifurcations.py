@@ -60,7 +60,7 @@ def _healthy(family: Family, span: Span, onsets: list[float], grows: bool) -> It
 
 def _disease_free(family: Family, value: float) -> SteadyState:
     flow = family.flow_for(value)
-    return SteadyState(flow, flow.disease_free, 0)
+    return SteadyState(flow, flow.disease_free, flow.piece(flow.disease_free))
 
 
 def _other_curves(theory: Theory, family: Family, span: Span, onsets: Sequence[float]) -> list[list[Point]]:
@@ -81,7 +81,7 @@ def _other_curves(theory: Theory, family: Family, span: Span, onsets: Sequence[f
             flow = family.flow_for(value)
             x = invader(flow, flow.disease_free)[0]
             x = np.where(flow.infected, x * 2 * FAINT / (flow.weights @ x), x)
-            curves += filter(None, [family.curve(SteadyState(flow, x, 0))])
+            curves += filter(None, [family.curve(SteadyState(flow, x, flow.piece(x)))])
     return curves
 
 

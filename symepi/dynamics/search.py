@@ -12,7 +12,7 @@ from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow
 from symepi.solvers.steady_state import SteadyState, newton, rest_at, rest_from
 from symepi.solvers.stepping import settle
-from symepi.symbolic.rules import Transition
+from symepi.symbolic.rules import OUTSIDE, Transition
 
 Span = tuple[float, float]
 _SEED_PREVALENCES = (0.31, 0.031, 0.71, 2 * FAINT)
@@ -50,7 +50,8 @@ def stalls(family: Family, curves: list[list[Point]], span: Span) -> list[float]
 def has_one_route(theory: Theory) -> bool:
     """Whether the infection is the only rule that couples people, so that one curve holds the endemic states."""
     disease = theory.model.disease
-    return sum(bool(rule.agent) or rule in disease.imports for rule in _transitions(theory)) == 1
+    coupling = sum(bool(rule.agent) or rule in disease.imports for rule in _transitions(theory))
+    return coupling == 1 and not any(rule.reads for rule in theory.rules)
 
 
 def _transitions(theory: Theory) -> list[Transition]:
@@ -61,7 +62,7 @@ def _faces(start: Mapping[str, float], rules: Sequence[Transition]) -> list[froz
     """The sets of states that people never leave: each choice of the strains and other contagions that are about."""
     healthy = [state for state, share in start.items() if share]
     least = occupied(healthy, rules)
-    agents = list(dict.fromkeys(rule.agent for rule in rules if rule.agent and rule.agent not in least))
+    agents = list(dict.fromkeys(agent for rule in rules for agent in rule.agents if agent not in least))
     faces = {frozenset(least): None}
     for face in chain.from_iterable(combinations(agents, n) for n in range(1, len(agents) + 1)):
         faces[frozenset(occupied([*healthy, *face], rules))] = None
@@ -77,7 +78,7 @@ def _mixtures(
     """Populations on a face, made by moving people along the rules so that every group keeps its size."""
     rng, inside = np.random.default_rng(0), [rule for rule in rules if rule.states <= face]
     while True:
-        people, boldness = dict(start), 10 ** rng.uniform(-0.7, 0.7)
+        people, boldness = {**start, OUTSIDE: 1.0}, 10 ** rng.uniform(-0.7, 0.7)
         for n in rng.permutation(np.tile(np.arange(len(inside)), len(face))):
             moved = people[inside[n].source] * 0.8 * rng.random() ** boldness / len(face) ** 0.5
             people[inside[n].source] -= moved
@@ -102,7 +103,7 @@ def _on_the_faces(theory: Theory, flow: Flow, starts: int) -> Iterator[SteadySta
         for n, people in enumerate(islice(_mixtures(start, rules, face), starts + 1)):
             x = flow.populated(people)
             if healthy and n == 0 and flow.absorbing and (rest := settle(flow, x, alive)) is not None:
-                yield SteadyState(flow, rest, 0)
+                yield SteadyState(flow, rest, flow.piece(rest))
             elif not healthy and n < 3:
                 yield rest_from(flow, x)
             if starts:
@@ -120,7 +121,7 @@ def steady_states(theory: Theory, flow: Flow) -> list[SteadyState]:
             found += _on_the_faces(theory, flow, _STARTS)
         elif not found:
             found.append(rest_from(flow, flow.seeded(0.7)))
-        states = [SteadyState(flow, flow.disease_free, 0)] if flow.absorbing else []
+        states = [SteadyState(flow, flow.disease_free, flow.piece(flow.disease_free))] if flow.absorbing else []
         for state in filter(None, found):
             clear = state.prevalence > FAINT or (abs(state.prevalence) < 1e-14 and flow.absorbing)
             if clear and not any(state.resembles(other) for other in states):

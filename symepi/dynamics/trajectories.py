@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from symepi.display import Result, Table
-from symepi.errors import SymepiError, choose, shown, warn
+from symepi.errors import SymepiError, choose, optional_module, shown, warn
 from symepi.models.model import BoundModel, Theory, require_bound
 from symepi.models.parameters import Parameter, healthy_shares
 from symepi.models.roles import occupied, unreached_warning
@@ -45,6 +45,11 @@ class Trajectory(Result):
         return Table(
             ("t", *self.variables), rows, f"{self.bound.model.title}, {self.theory} theory, in {self.time_unit}"
         )
+
+    def to_pandas(self) -> Any:
+        """A row for each time: the fraction in each state, the theory's other variables, and the prevalence."""
+        columns = {"time": self.times, **self.fractions, **self.variables, "prevalence": self.prevalence}
+        return optional_module("pandas", "to_pandas").DataFrame(columns)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -103,14 +108,13 @@ def starting_state(bound: BoundModel, theory: Theory, flow: Flow, start: Any) ->
     return flow.with_values(flow.populated(place(disease, shares, people)), links)
 
 
-def _reached(theory: Theory, flow: Flow, x: np.ndarray) -> np.ndarray:
+def reached_variables(theory: Theory, flow: Flow, x: np.ndarray) -> np.ndarray:
     """The variables that can become other than 0. Rounding must not bring in a strain that is absent."""
     people, disease = flow.people(x), theory.model.disease
     there = occupied((state for state, share in people.items() if share > 1e-300), disease.transitions)
-    empty = flow.present(people) & ~flow.present(there)
-    return (
-        ~empty if not (x[empty].any() or np.abs(flow.rate(x, flow.weights @ x)[empty]).sum() > 1e-50) else empty | True
-    )
+    empty = ~flow.present(there)
+    fed = x[empty].any() or np.abs(flow.rate(x, flow.side_of(x))[empty]).sum() > 1e-50
+    return ~empty | fed
 
 
 def integrate(
@@ -133,10 +137,12 @@ def integrate(
     51.0
     """
     chosen, grid = require_bound(bound, "integrate").theory(theory), _read_times(times)
-    flow, clock = chosen.flow(bound, degrees), chosen.clock if unit is None else bound.model.clock.asked(unit)
-    x, ticks = starting_state(bound, chosen, flow, start), grid * float(clock.length_in(chosen.clock, bound.values))
+    clock = chosen.clock if unit is None else bound.model.clock.asked(unit)
+    ticks = grid * float(clock.length_in(chosen.clock, bound.values))
+    flow = chosen.moving_flow(bound, degrees, ticks[0])
+    x = starting_state(bound, chosen, flow, start)
     with serial_algebra(flow), progress_bar("integrating", ticks[-1] - ticks[0]) as report:
-        states = trajectory(flow, x, ticks, report, _reached(chosen, flow, x))
+        states = trajectory(flow, x, ticks, report, reached_variables(chosen, flow, x))
     states[(-flow.tolerance * np.array(list(map(flow.sizes, states))) < states) & (states < 0)] = 0  # rounding
     variables, fractions = (_columns(list(map(view, states))) for view in (flow.observe, flow.people))
     return Trajectory(bound, chosen.name, clock.name, grid, variables, fractions, states @ flow.weights)

@@ -1,38 +1,38 @@
 """Any disease on a network that changes by the user's own rules."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
-from symepi.models import invasion
 from symepi.models.base import derived, formula
 from symepi.models.clock import RATE_TIME
-from symepi.models.disease import MAX_RULES, Disease, require_disease
-from symepi.models.model import BoundModel, Model
+from symepi.models.declared import DeclaredModel
+from symepi.models.disease import MAX_LINKED_RULES, Disease, require_disease
 from symepi.models.parameters import Parameter, population_size, rule_parameters
 from symepi.models.theories.pairs import MeanField, Pairs
 from symepi.symbolic.endemic import endemic_branch
 from symepi.symbolic.equations import Formulas
 from symepi.symbolic.events import Event
 from symepi.symbolic.exact import Value
-from symepi.symbolic.pairs import StateVariables, network_event
-from symepi.symbolic.rules import LinkRule, Rule, read_link_rule, reader_for
+from symepi.symbolic.pairs import StateVariables, network_events
+from symepi.symbolic.rules import LinkRule, Rule, read_link_rules, reader_for
 from symepi.symbolic.solving import conserved_combinations
-from symepi.symbolic.symbols import N, k_mean
+from symepi.symbolic.symbols import N, k_mean, state_symbols
 
 CLOSURES = ("poisson", "regular")
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class AdaptiveNetwork(Model):
+class AdaptiveNetwork(DeclaredModel):
     """A disease and link rules in continuous time; with no link rules, a static network of mean degree k.
 
-    "cut S-I: b" and "rewire S-I -> S-S: w" act per link, and "link S-S: c" per unlinked pair. Variables are
-    the fraction of nodes in each state, named as the state, and the links per node, l_SS, l_SI, ...
+    "cut S-I: b", "rewire S-I -> S-S: w" and "pause S-I: a" act per link, "resume S-S: b" per paused link, and
+    "link S-S: c" per unlinked pair. `*` is any state, and `S|R` either. Variables are the fraction of nodes in each
+    state, named as the state, and the links per node, l_SS, l_SI, ... and p_SS, p_SI, ... if paused.
     `closure="regular"` is for graphs in which everyone has the same degree.
 
     >>> sis = Disease("S + I -> I + I: beta", "I -> S: gamma")
@@ -43,6 +43,7 @@ class AdaptiveNetwork(Model):
     disease: Disease
     link_rules: tuple[LinkRule, ...]
     closure: str
+    link_texts: tuple[str, ...] = field(compare=False)
 
     network = "adaptive"
     clock = RATE_TIME
@@ -50,39 +51,45 @@ class AdaptiveNetwork(Model):
 
     def __init__(self, disease: Disease, *link_rules: str, closure: str = "poisson") -> None:
         require_disease(disease, "AdaptiveNetwork")
-        if len(link_rules) > MAX_RULES:
-            raise SymepiError(f"the model has {len(link_rules)} link rules: the limit is {MAX_RULES}")
-        rules = tuple(
-            read_link_rule(reader_for(text, f"link rule {n + 1}", dict(disease.definitions)), disease.states)
+        if len(link_rules) > MAX_LINKED_RULES:
+            raise SymepiError(f"the model has {len(link_rules)} link rules: the limit is {MAX_LINKED_RULES}")
+        disease.require_closed("AdaptiveNetwork")
+        read = [
+            read_link_rules(reader_for(text, f"link rule {n + 1}", dict(disease.definitions)), disease.states)
             for n, text in enumerate(link_rules)
-        )
-        disease.refuse_states_in_rates(rules)
+        ]
+        rules, texts = tuple(rule for group in read for rule in group), tuple(group[0].text for group in read)
+        verbs = {rule.verb for rule in rules}
+        if "resume" in verbs and "pause" not in verbs:
+            raise SymepiError("a rule resumes links, but none pauses any: add one such as 'pause S-I: a'")
         disease.warn_of_counts_in_rates([*disease.transitions, *rules])
-        vars(self).update(disease=disease, link_rules=rules, closure=choose("closure", closure, CLOSURES))
+        vars(self).update(
+            disease=disease, link_rules=rules, link_texts=texts, closure=choose("closure", closure, CLOSURES)
+        )
         own = [*self.state_variables.nodes.values(), *self.links, k_mean]
         if clash := [symbol.name for symbol in own if symbol.name in self.parameters or own.count(symbol) > 1]:
             raise SymepiError(f"{clash[0]} is the name of one of the model's variables: rename it in the rules")
 
     def __repr__(self) -> str:
         closure = [f"closure={self.closure!r}"] * (self.closure != CLOSURES[0])
-        return f"AdaptiveNetwork({', '.join([repr(self.disease), *(repr(str(r)) for r in self.link_rules), *closure])})"
+        return f"AdaptiveNetwork({', '.join([repr(self.disease), *map(repr, self.link_texts), *closure])})"
 
     @property
     def title(self) -> str:
-        verbs = {"cut": "cutting", "link": "link creation", "rewire": "rewiring"}
-        changes = " and ".join(dict.fromkeys(verbs[rule.verb] for rule in self.link_rules))
+        verbs = {"cut": "cutting", "link": "link creation", "rewire": "rewiring", "pause": "pausing"}
+        changes = " and ".join(dict.fromkeys(verbs[rule.verb] for rule in self.link_rules if rule.verb in verbs))
         return f"{self.disease.name} with {changes}" if changes else f"{self.disease.name} on a static network"
 
     @property
     def _assumptions(self) -> tuple[str, ...]:
         graph = "a Poisson degree law" if self.closure == "poisson" else "one degree for everyone"
         return (
-            "Rules fire independently in continuous time: " + "; ".join(map(str, self.rules)) + ".",
+            "Rules fire independently in continuous time: " + "; ".join(dict.fromkeys(map(str, self.rules))) + ".",
             f"The network starts at random with mean degree k and {graph}, and has no self-loops or double links.",
         )
 
     def declaration(self) -> dict[str, Any]:
-        rules = list(map(str, self.link_rules))
+        rules = list(self.link_texts)
         return {
             "network": self.network,
             **self.disease.declaration(),
@@ -108,12 +115,12 @@ class AdaptiveNetwork(Model):
     @derived
     def state_variables(self) -> StateVariables:
         """The variables: node fractions by state, and the names of the links per node."""
-        names = {state: f"n_{state}" if state in ("N", "k", "t") else state for state in self.disease.states}
-        return StateVariables({state: sp.Symbol(name) for state, name in names.items()}, unit=1 / N)
+        pauses = any(rule.verb == "pause" for rule in self.link_rules)
+        return StateVariables(state_symbols(self.disease.states), 1 / N, pauses=pauses)
 
     @property
     def links(self) -> list[sp.Symbol]:
-        return [self.state_variables.links(*pair) for pair in self.state_variables.pairs]
+        return [self.state_variables.links(*pair) for pair in self.state_variables.link_classes]
 
     @property
     def variables(self) -> Mapping[str, Value | None]:
@@ -126,10 +133,7 @@ class AdaptiveNetwork(Model):
 
     @derived
     def events(self) -> tuple[Event, ...]:
-        return tuple(network_event(rule, self.state_variables) for rule in self.rules)
-
-    def evaluate(self, name: str, bound: BoundModel) -> Any:
-        return invasion.value_of(name, bound) if name in invasion.OF_THE_HEALTHY else super().evaluate(name, bound)
+        return tuple(network_events(self.rules, self.state_variables))
 
     @derived
     def jacobian(self) -> sp.ImmutableMatrix:
@@ -147,15 +151,8 @@ class AdaptiveNetwork(Model):
         """The state in which the network rests before the disease arrives."""
         return Pairs(self).disease_free
 
-    @formula
-    def R0(self) -> sp.Expr:
-        """The links from new cases to the healthy that one such link gives rise to. It is 1 at the threshold."""
-        return Pairs(self).R0
-
-    @formula
-    def threshold(self) -> sp.Expr:
-        """The transmission rate above which the disease-free state is unstable."""
-        return Pairs(self).threshold
+    R0, threshold = DeclaredModel.R0, DeclaredModel.threshold
+    herd_immunity, onset_slope = DeclaredModel.herd_immunity, DeclaredModel.onset_slope
 
     @formula
     def endemic_branch(self) -> sp.Expr:

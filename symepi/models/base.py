@@ -80,7 +80,9 @@ class SymbolicModel(ABC):
         """The attributes that hold formulas, in the order in which they are derived."""
         owners = [vars(owner) for owner in reversed(type(self).__mro__)]
         names = [name for members in owners for name, member in members.items() if isinstance(member, formula)]
-        return tuple(sorted(dict.fromkeys(names), key=lambda name: name.endswith("equations")))
+        # A subclass moves a formula down the list by naming it again.
+        places = {name: (name.endswith("equations"), place) for place, name in enumerate(names)}
+        return tuple(sorted(places, key=places.__getitem__))
 
     def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:  # noqa: B027
         """Refuse kernel arguments (finite, non-negative float arrays) that are too large."""
@@ -97,7 +99,12 @@ class SymbolicModel(ABC):
 
     def require(self, values: Mapping[str, Value], names: Iterable[str], purpose: str) -> None:
         """Refuse, naming `purpose`, unless all these parameters have values."""
-        absent = (self.parameters[name] for name in names if name not in values)
+        absent = [self.parameters[name] for name in names if name not in values]
+        if any(parameter.name == "t" and not parameter.required for parameter in absent):
+            raise SymepiError(
+                f"{purpose} needs constant rates, but these vary in time: stop the clock with bound.replace(t=...), "
+                "or use integrate, outbreak or simulate"
+            )
         if missing := dict.fromkeys(parameter.shorthand or parameter.name for parameter in absent):
             listed = ", ".join(f"{name} ({self.parameters[name].meaning})" for name in missing)
             raise SymepiError(f"{purpose} is missing {listed}: add {' '.join(f'{n}=...' for n in missing)}")

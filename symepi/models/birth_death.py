@@ -9,16 +9,16 @@ import sympy as sp
 from symepi.errors import SymepiError
 from symepi.models.base import derived, formula
 from symepi.models.chain import ChainModel
+from symepi.models.clock import CHAIN_TIME
 from symepi.models.disease import Disease
 from symepi.models.model import Model
-from symepi.models.parameters import Parameter, population_size
+from symepi.models.parameters import ANY_SIGN, Parameter, population_size
 from symepi.models.theories.counts import Finite
 from symepi.symbolic.events import Event
 from symepi.symbolic.exact import Value
 from symepi.symbolic.symbols import N, ascii_name
 
 i = sp.Symbol("i")
-_ANY_SIGN = -(10**300)
 
 
 def _read(name: str, rate: Any) -> sp.Expr:
@@ -53,7 +53,7 @@ class BirthDeath(Model):
 
     disease = Disease("S + I -> I + I: 1", "I -> S: 1")  # one class of people, which grows and shrinks
     network = "birth-death"
-    clock = ChainModel.clock
+    clock = CHAIN_TIME
     has_chain = True
     has_cases = False
     _theories = (Finite,)
@@ -81,7 +81,7 @@ class BirthDeath(Model):
         names = sorted(symbol.name for symbol in (self.up.free_symbols | self.down.free_symbols) - {i, N})
         return [
             population_size(),
-            *(Parameter(x, "parameter of the rates", at_least=_ANY_SIGN) for x in names),
+            *(Parameter(x, "parameter of the rates", at_least=ANY_SIGN) for x in names),
         ]
 
     @property

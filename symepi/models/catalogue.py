@@ -13,6 +13,9 @@ _SIS = ["S + I -> I + I: beta", "I -> S: gamma"]
 _SIRS = ["S + I -> I + I: beta", "I -> R: gamma", "R -> S: omega"]
 
 MODELS: dict[str, dict[str, Any]] = {
+    "sir": {"network": "compartments", "disease": ["S + I -> I + I: beta", "I -> R: gamma"]},
+    "sis": {"network": "compartments", "disease": _SIS},
+    "seir": {"network": "compartments", "disease": ["S + I -> E + I: beta", "E -> I: epsilon", "I -> R: gamma"]},
     **{f"mixed-{name.lower()}": {"network": "well-mixed", "disease": name} for name in DISEASES},
     **{f"linking-{name.lower()}": {"network": "active-linking", "disease": name} for name in DISEASES},
     **{

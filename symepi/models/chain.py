@@ -1,87 +1,43 @@
-"""Models whose state is a count of people in each disease state: a Markov chain in continuous time.
-
-The unit is chain time, of which N make one generation.
-"""
+"""Models whose state is a count of people in each disease state: a Markov chain in continuous time."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any
 
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models import invasion
 from symepi.models.base import derived, formula
-from symepi.models.clock import CHAIN_TIME
-from symepi.models.disease import SI, Disease, require_disease
-from symepi.models.model import BoundModel, Model
-from symepi.models.parameters import Parameter, population_size, rule_parameters
-from symepi.models.theories.counts import Finite, LargeN
-from symepi.symbolic.equations import Equations, Formulas
+from symepi.models.declared import DeclaredModel
+from symepi.models.disease import Disease
 from symepi.symbolic.events import Event
 from symepi.symbolic.exact import Value
 from symepi.symbolic.pairs import StateVariables
 from symepi.symbolic.rules import Transition
-from symepi.symbolic.solving import Algebra, NoClosedForm, tidied
-from symepi.symbolic.symbols import N, k_mean
+from symepi.symbolic.symbols import N
 
-_FRACTION_NAMES = {"I": "x", "S": "y", "R": "z"}
 _ARGUMENTS = ("bound", "theory", "digits", "unit", "kind", "t", "size", "infected")
 
 
 @dataclass(frozen=True, repr=False)
-class ChainModel(Model):
-    """What `WellMixed` and `ActiveLinking` share. They differ in whom a person meets, and how often."""
+class ChainModel(DeclaredModel):
+    """A subclass says how often a rule meets the people that it acts on."""
 
     disease: Disease
 
-    clock = CHAIN_TIME
     has_chain = True
-    labels: ClassVar[Mapping[str, str]] = {
-        "mean_degree": r"\langle k\rangle",
-        "lam_eff": r"\lambda_{\mathrm{eff}}",
-        "dG_di": r"\left.\frac{\partial G}{\partial i}\right|_{i=0}",
-        "i_star": "i^{*}",
-        "i_peak": r"\bar{\imath}",
-    }
-    _degree: ClassVar[sp.Symbol]
-
-    def __post_init__(self) -> None:
-        require_disease(self.disease, type(self).__name__)
-        own = {parameter.name for parameter in self._network_parameters()} - {"N", "k"}
-        taken = own | {symbol.name for symbol in self._reserved()}
-        for where, value in (*((rule, rule.rate) for rule in self.rules), *self.disease.start):
-            names = {symbol.name for symbol in value.free_symbols}
-            if clash := sorted(taken & names):
-                raise SymepiError(f"{clash[0]} in '{where}' is a name {type(self).__name__} uses: rename it")
-        self.disease.warn_of_counts_in_rates(self.rules)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.disease!r})"
 
-    @abstractmethod
-    def _network_parameters(self) -> list[Parameter]: ...
+    def declaration(self) -> dict[str, Any]:
+        return {"network": self.network, **self.disease.declaration()}
 
     @abstractmethod
-    def _neighbour_share(self, own: str, other: str) -> sp.Expr:
-        """The chance that a neighbour of someone in state `own` is in state `other`."""
-
-    @property
-    def large_N_degree(self) -> Mapping[sp.Symbol, sp.Expr]:
-        """⟨k⟩ in the `fractions`, where it is not a parameter."""
-        return {}
-
-    def _reserved(self) -> list[sp.Symbol]:
-        return [k_mean]
-
-    def _parameters(self) -> list[Parameter]:
-        network = self._network_parameters()
-        rates = rule_parameters(self.disease, self.disease.transitions, ["N", *(p.name for p in network)])
-        if self.disease == SI:
-            rates.append(Parameter("delta", "recovery rate in SI, which has no recovery", False, at_most=0))
-        return [population_size(), *rates, *network]
+    def exposure(self, rule: Transition) -> sp.Expr:
+        """The rate at which a rule of rate 1 fires in the whole population."""
 
     def _names(self, wishes: Mapping[str, str], prefix: str) -> dict[str, sp.Symbol]:
         """A variable for each state, by the name wished for unless a parameter, argument or other state has it."""
@@ -91,8 +47,8 @@ class ChainModel(Model):
 
     @derived
     def counts(self) -> Mapping[str, sp.Symbol]:
-        """The state variable of each disease state but the susceptible one: I has i, R has r."""
-        return self._names({state: state.lower() for state in self.disease.states[1:]}, "n")
+        """The variable of each state: I has i, R has r. In a closed population the first state has the rest."""
+        return self._names({state: state.lower() for state in self.disease.states[self.disease.is_closed :]}, "n")
 
     @derived
     def state_variables(self) -> StateVariables:
@@ -106,7 +62,7 @@ class ChainModel(Model):
         return {count.name: None if state == first else Fraction(0) for state, count in ordered}
 
     def check_state(self, values: Mapping[str, Value], state: Mapping[str, Any]) -> None:
-        if state:
+        if state and self.disease.is_closed:
             first, *others = state.values()
             total = sum(others, first).max()
             if total > float(values["N"]) * (1 + 4e-16 * bool(others)):
@@ -114,23 +70,10 @@ class ChainModel(Model):
                     f"{' + '.join(state)} = {total:.15g} is outside the population: keep it within N={values['N']}"
                 )
 
-    def _well_mixed_share(self, own: str, other: str) -> sp.Expr:
-        return (self.state_variables.nodes[other] - int(own == other)) / (N - 1)
-
-    def exposure(self, rule: Transition, well_mixed: bool = False) -> sp.Expr:
-        """The rate at which a rule of rate 1 fires in the whole population."""
-        drawn = self.state_variables.nodes[rule.source] / N
-        if not rule.agent:
-            return drawn
-        share = self._well_mixed_share if well_mixed else self._neighbour_share
-        return sp.Mul(self._degree, drawn, share(rule.source, rule.agent))
-
-    def _total(self, rules: Iterable[Transition], well_mixed: bool = False) -> sp.Expr:
-        return sp.Add(*(rule.rate * self.exposure(rule, well_mixed) for rule in rules))
-
     def _node_events(self) -> tuple[Event, ...]:
         return tuple(
-            Event(rule, ((rule.source, rule.target),), self._total([rule])) for rule in self.disease.transitions
+            Event(rule, ((rule.source, rule.target),), self.state_variables.own_rate(rule) * self.exposure(rule))
+            for rule in self.disease.transitions
         )
 
     @derived
@@ -139,22 +82,21 @@ class ChainModel(Model):
 
     @property
     def fast_path(self) -> str | None:
-        if len(self.disease.states) == 2:
+        disease = self.disease
+        if len(disease.states) > 3 or not disease.is_closed:
+            return None
+        if len(disease.states) == 2:
             return "birth-death"
-        S, I, R, *more = self.disease.states
-        moves = {(rule.source, rule.target, rule.agent) for rule in self.disease.transitions}
-        return "sir" if moves == {(S, I, I), (I, R, None)} and self.disease.infected == (I,) and not more else None
+        S, I, R = disease.states
+        moves = {(rule.source, rule.target, rule.agent, rule.reads) for rule in disease.transitions}
+        return "sir" if moves == {(S, I, I, ()), (I, R, None, ())} and disease.infected == (I,) else None
 
     def _crossing(self, step: int, lone: bool = False) -> sp.Expr:
         """The rate at which the number infected changes by `step`. A `lone` case meets no other."""
         infected = set(self.disease.infected)
+        meetings = [rule for rule in self.disease.transitions if lone and {rule.source, rule.agent} <= infected]
         events = (e for e in self.node_events if sum(e.change.get(state, 0) for state in infected) == step)
-        return sp.Add(*(e.rate for e in events if not (lone and {e.rule.source, e.rule.agent} <= infected)))  # type: ignore[union-attr]
-
-    @formula
-    def mean_degree(self) -> sp.Expr:
-        """⟨k⟩, the mean number of contacts."""
-        return self.abbreviations.get(self._degree, self._degree)
+        return sp.Add(*(event.rate for event in events if event.rule not in meetings))
 
     @formula
     def T_plus(self) -> sp.Expr:
@@ -166,105 +108,7 @@ class ChainModel(Model):
         """The rate at which the number infected falls by one."""
         return self._crossing(-1)
 
-    @derived
-    def _eta_ratio(self) -> sp.Expr:
-        infections = self.disease.infections
-        if len(infections) == 1:
-            return self._total(infections, well_mixed=True) / self._total(infections)
-        return sp.factor_terms(sp.together(self._total(infections, True))) / sp.factor_terms(
-            sp.together(self._total(infections))
-        )
-
-    @formula
-    def eta(self) -> sp.Expr:
-        """η: well-mixed people with the same ⟨k⟩ catch the disease as fast as these if λ is divided by it."""
-        counts = list(self.counts.values())
-        ratio = self._eta_ratio
-        slopes = [ratio.diff(count) * (N - 1) for count in counts]
-        if any(slope.has(*counts) for slope in slopes):
-            return ratio
-        slopes = [shortest(slope, Algebra(NoClosedForm("eta", "use lam_eff"))) for slope in slopes]
-        at_zero = tidied(ratio.xreplace(dict.fromkeys(counts, 0)))
-        return at_zero + sp.Add(*(slope * count / (N - 1) for slope, count in zip(slopes, counts, strict=True)))
-
-    @formula
-    def lam_eff(self) -> sp.Expr:
-        """λ/η, the transmission rate that an observer who assumes good mixing would infer."""
-        return self.disease.infections[0].rate / self._eta_ratio
-
     @formula
     def G(self) -> sp.Expr:
         """The gradient of infection, T⁺ − T⁻."""
         return self.T_plus - self.T_minus
-
-    def evaluate(self, name: str, bound: BoundModel) -> Any:
-        # The printed η is a sum that cancels when φ_SI is small; the ratio it came from does not.
-        if name == "eta":
-            return bound.evaluate(self._eta_ratio, name)
-        return invasion.value_of(name, bound) if name in invasion.OF_THE_HEALTHY else super().evaluate(name, bound)
-
-    @property
-    def _infected_count(self) -> sp.Symbol:
-        if len(self.disease.infected) > 1:
-            raise SymepiError(f"{self.disease.name} has several infected states: use R0 and fixed_points")
-        return self.counts[self.disease.first_case]
-
-    def _slope_at_zero(self, rate: sp.Expr) -> sp.Expr:
-        i = self._infected_count
-        return rate.xreplace({self._degree: self.mean_degree}).diff(i).xreplace({i: 0})
-
-    @formula
-    def dG_di(self) -> sp.Expr:
-        """∂G/∂i at i = 0, for any r: an outbreak tends to grow where this is positive."""
-        return self._slope_at_zero(self.T_plus - self._crossing(-1, lone=True))
-
-    @formula
-    def R_eff(self) -> sp.Expr:
-        """The reproduction number of a first case when r people are immune."""
-        recovery = self._slope_at_zero(self._crossing(-1, lone=True))
-        return sp.oo if recovery == 0 else self._slope_at_zero(self.T_plus) / recovery
-
-    @property
-    def disease_free(self) -> Formulas:
-        """The counts at which the healthy come to rest."""
-        return Finite(self).disease_free
-
-    @formula
-    def R0(self) -> sp.Expr:
-        """The basic reproduction number, from the next-generation matrix at the disease-free state."""
-        return Finite(self).R0
-
-    @formula
-    def threshold(self) -> sp.Expr:
-        """The transmission rate at which R₀ = 1."""
-        return Finite(self).threshold
-
-    @formula
-    def endemic_branch(self) -> sp.Expr:
-        """The transmission rate at which G(i, r) = 0 with i > 0: the interior fixed points, solved for λ."""
-        lam = self.disease.transmission
-        slope = (self.G / self._infected_count).diff(lam)
-        if slope.has(lam):
-            raise NoClosedForm("the endemic branch", "use fixed_points or branches")
-        return -self.G.xreplace({lam: 0}) / self._infected_count / slope
-
-    @property
-    def formula_names(self) -> tuple[str, ...]:
-        single = ("dG_di", "R_eff", "endemic_branch", "i_star", "i_peak")
-        omitted = single if len(self.disease.infected) > 1 else ()
-        return tuple(name for name in super().formula_names if name not in omitted)
-
-    @formula
-    def large_N_equations(self) -> Equations:
-        """The equations for the fractions (x infected, y susceptible, z recovered) as N → ∞, per generation."""
-        return LargeN(self).all_equations
-
-    @derived
-    def fractions(self) -> Mapping[str, sp.Symbol]:
-        """The variables of the large-N theory."""
-        return self._names({s: _FRACTION_NAMES.get(s, f"x_{s}") for s in self.disease.states}, "share")
-
-
-def shortest(formula: sp.Expr, algebra: Algebra) -> sp.Expr:
-    factored = algebra.factored(formula)
-    return min(algebra.expanded(factored), factored, key=sp.count_ops)

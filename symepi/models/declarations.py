@@ -5,6 +5,7 @@ from typing import Any
 
 from symepi.errors import SymepiError, choose
 from symepi.models.adaptive import AdaptiveNetwork
+from symepi.models.compartments import Compartments
 from symepi.models.degree import PreferredDegree
 from symepi.models.disease import DISEASES, Disease
 from symepi.models.linking import ActiveLinking
@@ -12,6 +13,7 @@ from symepi.models.mixed import WellMixed
 from symepi.models.model import Model
 
 KEYS = {
+    "compartments": ("disease", "infected", "start"),
     "well-mixed": ("disease", "infected", "start"),
     "active-linking": ("disease", "infected", "start", "avoided"),
     "adaptive": ("disease", "infected", "start", "link_rules", "closure"),
@@ -50,4 +52,4 @@ def model_from(declaration: Mapping[str, Any]) -> Model:
         return ActiveLinking(
             _disease(declaration), _texts(declaration, "avoided") if "avoided" in declaration else None
         )
-    return WellMixed(_disease(declaration))
+    return (WellMixed if network == "well-mixed" else Compartments)(_disease(declaration))

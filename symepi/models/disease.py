@@ -12,11 +12,11 @@ import sympy as sp
 from symepi.errors import SymepiError, choose, shown, warn
 from symepi.models.roles import causes_of, infected_states, reachable
 from symepi.symbolic.latex import Latex, latex, symbol_latex
-from symepi.symbolic.rules import Rule, Transition, read_definition, read_transition, reader_for
+from symepi.symbolic.rules import OUTSIDE, Rule, Transition, read_definition, read_transition, reader_for
 from symepi.symbolic.symbols import ascii_name
 
-MAX_STATES = 12
-MAX_RULES = 64
+MAX_STATES, MAX_RULES = 40, 256
+MAX_LINKED_STATES, MAX_LINKED_RULES = 12, 64
 ROUNDING = 1e-9
 """How far shares typed as floats may miss a sum of 1."""
 
@@ -25,6 +25,7 @@ ROUNDING = 1e-9
 class Disease:
     """A disease, from rules such as "S + I -> I + I: beta" (along a link) and "I -> S: gamma" (by itself).
 
+    "-> S: mu" is a birth and "I -> : mu" a death. In a rate, a state's name is its share of N, and `t` is the time.
     A line such as "beta = p*contacts" defines a derived parameter. The first rule along a link is the
     infection: its other end is the state of the first cases, and its source the state everyone starts in, unless
     `start` gives the shares of the healthy population, as numbers or formulas; left out, that state takes the rest.
@@ -50,17 +51,21 @@ class Disease:
         if len(rules) > MAX_RULES:
             raise SymepiError(f"the disease has {len(rules)} rules: the limit is {MAX_RULES}")
         transitions, definitions, texts = _read(rules)
-        contacts = [rule for rule in transitions if rule.agent]
-        if not contacts:
+        names = list(dict.fromkeys(filter(None, (s for r in transitions for s in (r.source, r.target, r.agent)))))
+        if len(names) > MAX_STATES:
+            raise SymepiError(f"the disease has {len(names)} states: merge some, the limit is {MAX_STATES}")
+        transitions = [rule.among(sorted(names)) for rule in transitions]
+        spreading = [rule for rule in transitions if rule.source and rule.target and rule.agents]
+        if not spreading:
             raise SymepiError("the disease never spreads along a link: add a rule such as 'S + I -> I + I: beta'")
-        named = [state for rule in (contacts[0], *transitions) for state in (rule.source, rule.target)]
-        states = tuple(dict.fromkeys(named + [rule.agent for rule in contacts if rule.agent]))
-        if len(states) > MAX_STATES:
-            raise SymepiError(f"the disease has {len(states)} states: merge some, the limit is {MAX_STATES}")
+        # A rule driven by its rate, such as 'S -> I: beta*I', is the infection only where none acts along a link.
+        infection = next((rule for rule in spreading if rule.agent), spreading[0])
+        named = (state for rule in (infection, *transitions) for state in (rule.source, rule.target))
+        states = tuple(dict.fromkeys(filter(None, (*named, *names))))
         shares, start_texts = _read_start({} if start is None else start, states, definitions)
         if infected is None:
             carriers = infected_states(transitions, shares)
-            ill = causes_of([contacts[0].agent or ""], transitions, states[:1])
+            ill = causes_of(infection.agents, transitions, states[:1])
         else:
             given = [infected] if isinstance(infected, str) else infected
             ill = carriers = {choose("infected state", state, states[1:]) for state in given}
@@ -82,28 +87,37 @@ class Disease:
             raise SymepiError(
                 "no rule lets an infected node infect a healthy one: add one such as 'S + I -> I + I: beta'"
             )
-        self.refuse_states_in_rates(transitions)
 
-    def refuse_states_in_rates(self, rules: Iterable[Rule]) -> None:
-        for rule in rules:
-            names = {symbol.name for symbol in rule.rate.free_symbols}
-            if "t" in names:
-                raise SymepiError(f"the rate of '{rule}' holds t, but rates cannot depend on time: rename it")
-            if clash := sorted(names.intersection(self.states) - {"N", "k"}):
-                raise SymepiError(
-                    f"the rate of '{rule}' holds the state {clash[0]}: a rate is per node or per link, "
-                    "so use parameters only"
-                )
+    def require_closed(self, model: str) -> None:
+        """What every model but `Compartments` asks of a disease."""
+        if not self.is_closed:
+            rule = next(rule for rule in self.transitions if not (rule.source and rule.target))
+            raise SymepiError(
+                f"'{rule}' changes the size of the population, which is fixed in {model}: use Compartments, or let "
+                f"the dead be replaced at once, as in '{self.first_case} -> {self.susceptible}: mu'"
+            )
+        for what, count, limit in (
+            ("states", len(self.states), MAX_LINKED_STATES),
+            ("rules", len(self.rules), MAX_LINKED_RULES),
+        ):
+            if count > limit:
+                raise SymepiError(f"the disease has {count} {what}: the limit is {limit} in {model}; use Compartments")
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether nobody is born and nobody dies."""
+        return all(rule.source and rule.target for rule in self.transitions)
 
     def warn_of_counts_in_rates(self, rules: Iterable[Rule]) -> None:
         """The manual writes i for the number in I, so `i/N` in a rate is more likely that than a parameter."""
         counts = {state.lower(): state for state in self.states[1:] if state.lower() != state}
         for rule in rules:
             for product in rule.rate.atoms(sp.Mul):
-                names = {factor.name for factor in product.args if factor.is_Symbol}
+                names = {factor.name for factor in product.args if factor in rule.parameters}
                 if (found := sorted(names & counts.keys())) and 1 / sp.Symbol("N") in product.args:
                     name = "i" if "i" in found else found[0]
-                    warn(f"{name} in '{rule}' is a constant parameter, and not the number in {counts[name]}: rename it")
+                    state = counts[name]
+                    warn(f"{name} in '{rule}' is a constant, not a count: write {state} for the share, or rename it")
 
     def refuse_imports(self, acting: Collection[Rule] | None = None) -> None:
         """Thresholds and final sizes need a healthy population to stay so."""
@@ -130,8 +144,12 @@ class Disease:
 
     @cached_property
     def infections(self) -> tuple[Transition, ...]:
-        """The rules by which an infected node makes a new case."""
-        return tuple(rule for rule in self.new_cases if rule.agent in self.infected)
+        """The rules by which the infected make a new case, those along a link first."""
+        ill = set(self.infected)
+        found = (
+            rule for rule in self.new_cases if rule.agent in ill or (rule.drivers and ill.issuperset(rule.drivers))
+        )
+        return tuple(sorted(found, key=lambda rule: (not rule.agent, not rule.source)))
 
     @cached_property
     def imports(self) -> tuple[Transition, ...]:
@@ -153,28 +171,36 @@ class Disease:
     @property
     def first_case(self) -> str:
         """The state in which an outbreak's first cases start."""
-        return self.infections[0].agent or ""
+        rule = self.infections[0]
+        agents = [state for state in rule.agents if state in self.infected] or list(rule.drivers)
+        return min(agents, key=lambda state: (state != rule.target, rule.rate_text.find(state)))
+
+    @property
+    def can_reinfect(self) -> bool:
+        """Whether someone who was infected can be infected again."""
+        return not reachable(self.infected, self.transitions).isdisjoint(self.susceptibles)
 
     @property
     def can_recur(self) -> bool:
-        """Whether someone who was infected can be infected again, which an endemic state needs."""
-        later = reachable(self.infected, self.transitions)
-        return any(rule.source in later for rule in self.infections)
+        """Whether the susceptible are renewed, by recovery or by birth, which an endemic state needs."""
+        return not reachable([*self.infected, OUTSIDE], self.transitions).isdisjoint(r.source for r in self.infections)
 
     @property
     def has_transmission_parameter(self) -> bool:
-        return any(symbol.name not in ("N", "k") for symbol in self.infections[0].rate.free_symbols)
+        return any(symbol.name not in ("N", "k") for symbol in self.infections[0].parameters)
 
     @property
     def transmission(self) -> sp.Symbol:
         """The parameter that thresholds are stated in: one that the infection rate rises with, and it alone."""
         rule = self.infections[0]
         others = {s for other in self.transitions if other not in self.infections for s in other.rate.free_symbols}
-        symbols = {symbol for symbol in rule.rate.free_symbols if symbol.name not in ("N", "k")}
+        symbols = {symbol for symbol in rule.parameters if symbol.name not in ("N", "k")}
         if not symbols:
             raise SymepiError(f"'{rule}' has no parameter to state a threshold in: give its rate a name")
         halves = dict.fromkeys(rule.rate.free_symbols, sp.S.Half)
         rising = {s for s in symbols if rule.rate.diff(s).xreplace(halves).is_positive}
+        if rule.reads or rule.timed:  # the rate's level, and not how far it swings
+            symbols = {s for s in symbols if not (rule.rate / s).has(s)} or symbols
         return min(symbols, key=lambda s: (s not in rising, s in others, s.name not in ("lam", "beta"), s.name))
 
     @property
@@ -208,7 +234,7 @@ class Disease:
 
     def to_latex(self) -> Latex:
         def side(state: str, agent: str | None) -> str:
-            return " + ".join(symbol_latex(name) for name in (state, agent) if name)
+            return " + ".join(symbol_latex(name) for name in (state, agent) if name) or r"\emptyset"
 
         lines = (
             rf"{side(r.source, r.agent)} \xrightarrow{{{latex(r.rate)}}} {side(r.target, r.agent)}"

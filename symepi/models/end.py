@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from symepi.models.model import BoundModel
+from symepi.symbolic.exact import vanishes
 from symepi.symbolic.rules import Transition
 
 
@@ -33,21 +34,23 @@ class End:
         going = np.zeros(np.shape(next(iter(level.values()))), bool)
         for _ in level:
             for rule in self.rules:
-                able = level[rule.source] > 0
+                able = level[rule.source] > 0 if rule.source else np.True_
+                if rule.drivers:
+                    able = able & np.any([level[state] for state in rule.drivers], axis=0)
                 if rule.agent:
                     able = able & (level[rule.agent] > (rule.agent == rule.source))
                 if rule.source in self.infected or rule.target in self.infected:
                     going |= able
-                else:
+                elif rule.target:
                     level[rule.target] = np.where(able, 2, level[rule.target])
         return ~going
 
 
 def end_of(bound: BoundModel) -> End:
     disease = bound.model.disease
-    acting = [rule for rule in disease.transitions if bound.exact(rule.rate, "the end of an epidemic") != 0]
+    acting = [rule for rule in disease.transitions if not vanishes(rule.rate, bound.values)]
     if not any(rule in disease.infections for rule in acting):
         acting += disease.infections
-    latent = set(disease.infected) - {state for rule in acting for state in (rule.source, rule.agent)}
+    latent = set(disease.infected) - {state for rule in acting for state in (rule.source, *rule.agents)}
     acting += (rule for rule in disease.transitions if rule.source in latent and rule.target in disease.infected)
     return End(tuple(acting), disease.infected, any(rule in disease.imports for rule in acting))

@@ -135,7 +135,12 @@ def model_text(model: Model | BoundModel, name: str | None = None) -> str:
     model_from(declaration)  # refuses a model that no file can hold
 
     def lines(entries: Mapping[str, Any]) -> list[str]:
-        return [f"{key} = {json.dumps(jsonable(value), ensure_ascii=False)}" for key, value in entries.items()]
+        return [f"{key} = {written(value)}" for key, value in entries.items()]
+
+    def written(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{ " + ", ".join(lines(value)) + " }"
+        return json.dumps(jsonable(value), ensure_ascii=False)
 
     text = lines({"format": FORMAT, **({"name": name} if name else {}), **declaration}) + (
         ["", "[parameters]", *lines(values)] if values else []

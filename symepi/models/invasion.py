@@ -11,11 +11,12 @@ from symepi.errors import SymepiError, warn
 from symepi.models.model import BoundModel, Model, Theory
 from symepi.models.roles import occupied, unreached_warning
 from symepi.solvers.flow import Flow, serial_algebra
-from symepi.solvers.invasion import critical_value, reproduction
+from symepi.solvers.invasion import critical_value, onset_slope, reproduction
 from symepi.solvers.stepping import settle
 from symepi.symbolic.solving import NoClosedForm
 
-OF_THE_HEALTHY = ("R0", "threshold", "disease_free")
+OF_THE_HEALTHY = ("R0", "threshold", "onset_slope", "disease_free")
+_OF_TRANSMISSION = ("threshold", "onset_slope")
 _FEW = 1e-6
 
 
@@ -24,26 +25,31 @@ def surprises(theory: Theory, bound: BoundModel, degrees: Any = None) -> Iterato
     disease = bound.model.disease
     rules = [rule for rule in disease.transitions if rule in theory.rules]
     yield from unreached_warning(disease.susceptibles, [*dict(disease.start), disease.first_case], disease.transitions)
-    among_healthy = [rule for rule in rules if rule.states.isdisjoint(disease.infected)]
-    if not among_healthy or any(rule in disease.imports for rule in rules):
+    healthy = [state for state in disease.states if state not in disease.infected]
+    among_healthy = [rule for rule in rules if rule.can_act(healthy) and rule.target not in disease.infected]
+    if not (among_healthy or any(rule.reads for rule in theory.rules)) or any(
+        rule in disease.imports for rule in rules
+    ):
         return
     flow = theory.flow(bound, degrees)
+    if text := flow.negative_rate(flow.disease_free):
+        raise SymepiError(f"the rate of '{text}' is negative without disease: keep it 0 or more, as with max(0, ...)")
     rest = flow.people(flow.disease_free)
     if not any(rest[state] for state in disease.susceptibles):
         yield (
-            f"no susceptible is left once the healthy have come to rest (in {', '.join(s for s in rest if rest[s])}), "
+            "no susceptible is left once the healthy have come to rest, "
             'so the disease cannot invade: reproduction_number(bound, at="start") gives the number for the start'
         )
-    for rule in (rule for rule in among_healthy if rule.agent):
-        donor = max(disease.origins(rule.agent or "") or rest, key=rest.__getitem__)
+    for agent in dict.fromkeys(s for rule in among_healthy for s in (*rule.agents, *rule.reads) if s in healthy):
+        donor = max(disease.origins(agent) or rest, key=rest.__getitem__)
         nudged = rest | {donor: rest[donor] * (1 - _FEW)}
-        nudged[rule.agent or ""] += rest[donor] * _FEW
+        nudged[agent] += rest[donor] * _FEW
         alive = flow.present(occupied((s for s in nudged if nudged[s]), among_healthy))
         moved = settle(flow, flow.disease_free + flow.populated(nudged) - flow.populated(rest), alive)
         if moved is None or max(abs(share - rest[state]) for state, share in flow.people(moved).items()) > _FEW**0.5:
             yield (
-                f"the healthy rest in a state that is unstable, since a few more in {rule.agent} would spread: give "
-                f'them a share at the start, as in Disease(..., start={{"{rule.agent}": 0.01}})'
+                f"the healthy rest in a state that is unstable, since a few more in {agent} would spread: give "
+                f'them a share at the start, as in Disease(..., start={{"{agent}": 0.01}})'
             )
             return
 
@@ -87,40 +93,58 @@ def numeric_R0(theory: Theory, bound: BoundModel, flow: Flow, x: np.ndarray) -> 
     return number
 
 
-def _numeric(name: str, theory: Theory, bound: BoundModel) -> Any:
+def _theory_for(name: str, bound: BoundModel) -> Any:
+    """The default theory, with transmission left free for the quantities that are values of it."""
+    bound.require(["t"] * bound.varies_in_time, name)
+    return bound.theory(free=[bound.model.disease.transmission.name] if name in _OF_TRANSMISSION else [])
+
+
+def numeric_value(name: str, bound: BoundModel) -> Any:
+    """One of `OF_THE_HEALTHY`, from the equations with numbers in."""
+    theory = _theory_for(name, bound)
     if name == "threshold":
         return numeric_threshold(theory, bound)
     flow = theory.flow(bound)
+    if name == "onset_slope":
+        onset = numeric_threshold(theory, bound)
+        if not 0 < onset < math.inf:
+            raise SymepiError(f"the threshold is {onset:g} here, so endemic states have no onset: use fixed_points")
+        return onset_slope(flow, bound.model.disease.transmission.name, onset)
     return numeric_R0(theory, bound, flow, flow.disease_free) if name == "R0" else flow.observe(flow.disease_free)
 
 
-def _is_threshold(value: float, theory: Theory, bound: BoundModel) -> bool:
+def _is_threshold(value: float, bound: BoundModel) -> bool:
     """The closed form is a root, which is no threshold if a rate is negative there or another route spreads."""
     name = bound.model.disease.transmission.name
     if not 1e-290 < value < 1e290 or not is_possible(bound, name, value):
         return False
     there = bound.replace(**{name: value})
+    R0 = closed_form("R0", there)
+    return math.isclose(numeric_value("R0", there) if R0 is None else there.evaluate(R0), 1)
+
+
+def closed_form(name: str, bound: BoundModel) -> Any:
+    """The formula for one of `OF_THE_HEALTHY` that holds at these values, or None."""
+    theory = _theory_for(name, bound)
     try:
-        return math.isclose(there.evaluate(theory.R0), 1)  # type: ignore[attr-defined]
+        formula = getattr(theory, name)
     except NoClosedForm:
-        return math.isclose(_numeric("R0", theory, there), 1)
+        return None
+    holds = _is_threshold(bound.evaluate(theory.threshold), bound) if name in _OF_TRANSMISSION else formula != sp.oo
+    return formula if holds else None
 
 
 def value_of(name: str, bound: BoundModel) -> Any:
-    """R₀, the threshold or the disease-free state of the default theory: from its closed form where that holds."""
-    free = [bound.model.disease.transmission.name] if name == "threshold" else []
-    theory = bound.model.theory().at(bound, free)
-    disease = bound.model.disease
-    if name == "R0" and not any(
-        rule in theory.rules and rule.states & {*disease.infected} for rule in disease.transitions
-    ):
+    """One of `OF_THE_HEALTHY` in the default theory: from its closed form where that holds, else numerically."""
+    theory, disease = _theory_for(name, bound), bound.model.disease
+    if name == "R0" and not any(r in theory.rules and r.states & {*disease.infected} for r in disease.transitions):
         raise SymepiError("R0 is undefined where nobody infects and nobody recovers: raise one of the rates above 0")
     warn_of_surprises(theory, bound)
+    if (formula := closed_form(name, bound)) is not None:
+        return bound.evaluate(formula, name)
+    value = numeric_value(name, bound)
     try:
-        value = bound.evaluate(getattr(theory, name), name)
+        getattr(theory, name)
     except NoClosedForm:
-        value = _numeric(name, theory, bound)
         warn(f"{name} has no closed form within reach, so it was found numerically")
-        return value
-    holds = _is_threshold(value, theory, bound) if name == "threshold" else value != math.inf
-    return value if holds else _numeric(name, theory, bound)
+    return value

@@ -9,21 +9,21 @@ import sympy as sp
 
 from symepi.errors import choose, warn
 from symepi.models.base import derived, formula
-from symepi.models.chain import ChainModel
 from symepi.models.disease import Disease, require_disease
 from symepi.models.model import BoundModel
 from symepi.models.parameters import Parameter
 from symepi.models.theories.linking import Fast, FastLargeN, Links, c, link_lag, update_rate
+from symepi.models.updates import UpdateChain
 from symepi.symbolic.equations import Equations, Formulas
-from symepi.symbolic.events import Event
+from symepi.symbolic.events import Event, Pair
 from symepi.symbolic.exact import Value, substitute
-from symepi.symbolic.pairs import StateVariables, network_event
+from symepi.symbolic.pairs import StateVariables, network_events
 from symepi.symbolic.rules import LinkRule
 from symepi.symbolic.symbols import N, k_mean, pair_name
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class ActiveLinking(ChainModel):
+class ActiveLinking(UpdateChain):
     """Every missing link appears at rate c, and a link between states p and q breaks at rate b_pq.
 
     `b_I` sets the break rates of links that hold someone in an `avoided` state, and `b_H` the others; a `b_pq`
@@ -38,7 +38,7 @@ class ActiveLinking(ChainModel):
     declared_avoided: tuple[str, ...] | None
 
     network = "active-linking"
-    labels: ClassVar[Mapping[str, str]] = {**ChainModel.labels, "R0": "R_0^{A}", "lam_eff": r"\lambda^{A}"}
+    labels: ClassVar[Mapping[str, str]] = {**UpdateChain.labels, "R0": "R_0^{A}", "lam_eff": r"\lambda^{A}"}
     # With c = b = 0 a link never changes, and the network starts complete: the limit c → 0 gives that φ = 1.
     approached: ClassVar[tuple[str, ...]] = ("c",)
     _theories = Fast, Links, FastLargeN
@@ -62,7 +62,11 @@ class ActiveLinking(ChainModel):
         """The visibly ill: the states whose links break at b_I."""
         if self.declared_avoided is not None:
             return self.declared_avoided
-        ill = {"I"} if "I" in self.disease.states else {rule.agent for rule in self.disease.infections}
+        ill = (
+            {"I"}
+            if "I" in self.disease.states
+            else {state for rule in self.disease.infections for state in rule.agents}
+        )
         return tuple(state for state in self.disease.states if state in ill)
 
     def check_values(self, values: Mapping[str, Value]) -> None:
@@ -88,13 +92,13 @@ class ActiveLinking(ChainModel):
 
     def declaration(self) -> dict[str, Any]:
         avoided = {} if self.declared_avoided is None else {"avoided": list(self.avoided)}
-        return {"network": self.network, **self.disease.declaration(), **avoided}
+        return super().declaration() | avoided
 
     def pair_symbol(self, prefix: str, p: str, q: str) -> sp.Symbol:
         return sp.Symbol(pair_name(prefix, p, q, self.disease.states))
 
     @property
-    def _pairs(self) -> list[tuple[str, str]]:
+    def _pairs(self) -> list[Pair]:
         return StateVariables(dict.fromkeys(self.disease.states, sp.S.One)).pairs
 
     def _reserved(self) -> list[sp.Symbol]:
@@ -123,7 +127,7 @@ class ActiveLinking(ChainModel):
     @derived
     def aliases(self) -> Mapping[str, str]:
         backwards = self.disease.states[::-1]
-        return {pair_name("b", *pair, backwards): self.pair_symbol("b", *pair).name for pair in self._pairs}
+        return {pair_name("b", p, q, backwards): self.pair_symbol("b", p, q).name for p, q in self._pairs}
 
     @derived
     def link_rules(self) -> tuple[LinkRule, ...]:
@@ -137,7 +141,7 @@ class ActiveLinking(ChainModel):
     @derived
     def events(self) -> tuple[Event, ...]:
         """The disease's events in the fast limit, then those of the links, per network update of a pair."""
-        return *self._node_events(), *(network_event(rule, self.state_variables) for rule in self.link_rules)
+        return *self._node_events(), *network_events(self.link_rules, self.state_variables)
 
     @formula
     def link_equations(self) -> Equations:

@@ -1,20 +1,20 @@
 """The well-mixed population, against which the adaptive ones are measured."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import sympy as sp
 
 from symepi.models.base import formula
-from symepi.models.chain import ChainModel, shortest
 from symepi.models.parameters import Parameter
 from symepi.models.theories.counts import Finite, LargeN
+from symepi.models.updates import UpdateChain, shortest
 from symepi.symbolic.solving import Algebra, NoClosedForm
 from symepi.symbolic.symbols import k
 
 
 @dataclass(frozen=True, repr=False)
-class WellMixed(ChainModel):
+class WellMixed(UpdateChain):
     """Everyone has k contacts, drawn afresh from the other N − 1 people each time.
 
     >>> import symepi as se
@@ -38,9 +38,6 @@ class WellMixed(ChainModel):
             "Contacts are k times as frequent as chances to recover.",
             "Rates are in chain time, of which N units make one generation.",
         )
-
-    def declaration(self) -> dict[str, Any]:
-        return {"network": self.network, **self.disease.declaration()}
 
     def _network_parameters(self) -> list[Parameter]:
         return [Parameter("k", "number of contacts")]

@@ -40,8 +40,6 @@ class Theory(ABC):
     name: ClassVar[str]
     closure: ClassVar[str]
     """What the theory assumes, in a sentence."""
-    exact: ClassVar[bool] = False
-    """Whether the model's exact chain stands behind these equations."""
     slack: ClassVar[float] = 0.02
     """The error, as a share of the population, that a cross-check allows the equations."""
     takes_degrees: ClassVar[bool] = False
@@ -81,6 +79,17 @@ class Theory(ABC):
     @abstractmethod
     def _flow(self, bound: BoundModel, degrees: Any) -> Flow: ...
 
+    def moving_flow(self, bound: BoundModel, degrees: Any, start: float) -> Flow:
+        """The same with rates that follow the time, from `start` in the theory's unit, unless `t` is bound."""
+        if not bound.varies_in_time:
+            return self.flow(bound, degrees)
+        tick = float(self.clock.length_in(self.model.clock, bound.values))
+        return self.flow(bound.replace(t=start * tick), degrees).ticking(tick)
+
+    def has_exact_chain(self, bound: BoundModel) -> bool:
+        """Whether a cross-check is to solve the chain of counts that stands behind these equations."""
+        return False
+
     def cautions(self, bound: BoundModel, network: Any = None) -> Iterator[str]:
         """How this setting lies outside the theory's assumptions, a sentence for each way."""
         if network is not None and not self.takes_degrees:
@@ -97,7 +106,7 @@ class Model(SymbolicModel):
     disease: Disease
     threshold: Any
     events: Any
-    """What can happen: a tuple of `Event`, one for each rule."""
+    """What can happen: a tuple of `Event`, one for each rule, and in a rewiring for each new end."""
 
     network: ClassVar[str]
     """The kind of model, as a model file names it."""
@@ -159,6 +168,15 @@ class Model(SymbolicModel):
     def evaluate(self, name: str, bound: BoundModel) -> Any:
         """A formula's value. A model overrides this where the printed form is not the one to compute."""
         return bound.evaluate(getattr(self, name), name)
+
+    def closed_form(self, name: str, bound: BoundModel) -> sp.Expr | None:
+        """The formula that gives a quantity at these values from the parameters alone, if there is one."""
+        formula = self.expand(getattr(self, name))
+        return formula if all(symbol.name in bound.values for symbol in formula.free_symbols) else None
+
+    def numeric(self, name: str, bound: BoundModel) -> float:
+        """The value of a quantity that has no such formula."""
+        return self.evaluate(name, bound)
 
     def work_per_case(self, bound: BoundModel) -> float | None:
         """What simulating one case costs, in events, where the count of events does not tell."""
@@ -264,6 +282,11 @@ class BoundModel(Result):
         """The values for the solvers, with those that mean a limit from above set just above 0."""
         floats = {name: float(value) for name, value in self.values.items()}
         return floats | {name: floats[name] or 1e-30 for name in self.model.approached}
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether a rate holds `t`, and the clock has not been stopped by giving `t` a value."""
+        return "t" not in self.values and any(rule.timed for rule in self.model.rules)
 
     def require(self, names: Iterable[str], purpose: str) -> None:
         """Refuse, naming `purpose`, unless all these parameters have values."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Rational
@@ -15,6 +15,7 @@ from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.rules import Rule
 
 _MAX_DECADES = 300
+ANY_SIGN = -(10**_MAX_DECADES)
 _MAX_POPULATION = 10**15  # below 2⁵³, so that counts are exact in doubles
 
 
@@ -107,11 +108,11 @@ _MEANINGS = {
 }
 
 
-def rule_parameters(disease: Disease, rules: Iterable[Rule], own: Collection[str]) -> list[Parameter]:
+def rule_parameters(disease: Disease, rules: Sequence[Rule], own: Collection[str]) -> list[Parameter]:
     """The parameters that occur in the rules' rates and the disease's start, other than the model's `own`."""
     found: dict[str, Parameter] = {}
     for rule in rules:
-        for name in sorted({symbol.name for symbol in rule.rate.free_symbols} - {*own, *found}):
+        for name in sorted({symbol.name for symbol in rule.parameters} - {*own, *found}):
             role = "rate of" if rule.rate.is_Symbol else "parameter of"
             usual = rule in SEIR.transitions + SIRS.transitions + SIS.transitions
             found[name] = Parameter(name, _MEANINGS[name] if usual else f"{role} {rule.change}")
@@ -120,7 +121,11 @@ def rule_parameters(disease: Disease, rules: Iterable[Rule], own: Collection[str
             found[name] = Parameter(
                 name, f"{'' if share.is_Symbol else 'parameter of the '}share that starts in {state}"
             )
-    return list(found.values())
+    timed = [rule for rule in rules if rule.timed]
+    moment = [
+        Parameter("t", f"moment at which the rate of {rule.change} is held", False, at_least=ANY_SIGN) for rule in timed
+    ]
+    return [*found.values(), *moment[:1]]
 
 
 def healthy_shares(disease: Disease, values: Mapping[str, Value]) -> dict[str, Fraction]:
@@ -139,10 +144,11 @@ def healthy_shares(disease: Disease, values: Mapping[str, Value]) -> dict[str, F
 def check_rates(rules: Iterable[Rule], values: Mapping[str, Value]) -> None:
     """Refuse values at which a rate such as beta*(1 - p) is negative or undefined."""
     for rule in rules:
-        if rule.rate.is_Symbol or any(symbol.name not in values for symbol in rule.rate.free_symbols):
+        if rule.rate.is_Symbol and not rule.timed:
             continue
-        rate = substitute(rule.rate, values)
+        if (rate := substitute(rule.rate, values)).free_symbols:
+            continue
         if not (rate.is_finite and rate.is_nonnegative and rate <= _LARGEST):
-            names = sorted(map(str, rule.rate.free_symbols))
+            names = sorted(values.keys() & map(str, rule.rate.free_symbols))
             given = ", ".join(f"{name}={text_of(values[name])}" for name in names)
             raise SymepiError(f"the rate of '{rule}' is {rate.evalf(6)} at {given}: make it finite, 0 or more")

@@ -2,21 +2,21 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from symepi.symbolic.rules import Transition
+from symepi.symbolic.rules import OUTSIDE, Transition
 
 
 def reachable(starts: Iterable[str], rules: Sequence[Transition], avoiding: Collection[str] = ()) -> set[str]:
-    """The states that these rules lead to from `starts`, which are among them, without entering any of `avoiding`."""
+    """The states that people in `starts` can come to, which are among them, without entering any of `avoiding`."""
     found = set(starts)
-    while more := {rule.target for rule in rules if rule.source in found and rule.target not in avoiding} - found:
+    while more := {rule.target for rule in rules if rule.source in found}.difference(found, avoiding, [OUTSIDE]):
         found |= more
     return found
 
 
 def occupied(starts: Iterable[str], rules: Sequence[Transition], avoiding: Collection[str] = ()) -> set[str]:
-    """The same, when a rule along a link needs its other end among those states too."""
+    """The same for a whole population, in which a rule needs its agents and people may be born."""
     found = set(starts)
-    while more := reachable(found, [r for r in rules if r.agent in {None, *found}], avoiding) - found:
+    while more := {rule.target for rule in rules if rule.can_act(found)}.difference(found, avoiding, [OUTSIDE]):
         found |= more
     return found
 
@@ -37,8 +37,8 @@ def causes_of(states: Iterable[str], rules: Sequence[Transition], healthy: Colle
     while True:
         entering = [rule for rule in rules if rule.target in found and rule.source not in found]
         # Those who turn by themselves come first: an agent who only hastens them is not infectious.
-        more = {rule.source for rule in entering if not rule.agent}.difference(healthy)
-        more = more or {rule.agent for rule in entering if rule.agent}.difference(healthy, found)
+        more = {rule.source for rule in entering if not rule.agents}.difference(healthy, [OUTSIDE])
+        more = more or {agent for rule in entering for agent in rule.agents}.difference(healthy, found)
         if not more:
             return found
         found |= more
@@ -47,11 +47,11 @@ def causes_of(states: Iterable[str], rules: Sequence[Transition], healthy: Colle
 def infected_states(rules: Sequence[Transition], healthy: Collection[str]) -> set[str]:
     """The states that make new cases, or come to by themselves. The `healthy` are known not to.
 
-    Whoever changes the healthy by contact is a suspect, and is cleared if that makes no further suspects.
+    Whoever changes the healthy is a suspect, and is cleared if that makes no further suspects.
     """
-    suspects = causes_of((rule.agent for rule in rules if rule.agent and rule.source in healthy), rules, healthy)
+    suspects = causes_of((agent for rule in rules if rule.source in healthy for agent in rule.agents), rules, healthy)
     while True:
-        infectious = (rule.agent for rule in rules if rule.agent in suspects and rule.target in suspects)
-        if (guilty := causes_of(filter(None, infectious), rules, healthy)) == suspects:
+        infectious = {agent for rule in rules if rule.target in suspects for agent in rule.agents} & suspects
+        if (guilty := causes_of(infectious, rules, healthy)) == suspects:
             return guilty
         suspects = guilty

@@ -12,6 +12,8 @@ from symepi.models.disease import ROUNDING, Disease
 from symepi.models.model import BoundModel
 from symepi.models.parameters import Parameter, healthy_shares
 from symepi.models.roles import unreached_warning
+from symepi.symbolic.exact import substitute
+from symepi.symbolic.rules import Rule
 
 Amounts = Mapping[str, Any]
 
@@ -93,3 +95,12 @@ def start_of(bound: BoundModel, infected: Any = 1) -> Start:
         warn(message)
     past = (*disease.infected, *disease.recovered)
     return Start(counts, {state: placed.get(state, 0) * (state in past) for state in counts})
+
+
+def first_rate(bound: BoundModel, rule: Rule) -> float:
+    """A rule's rate among the healthy at the start: its order of magnitude, where the rate moves."""
+    shares = healthy_shares(bound.model.disease, bound.values)
+    rate = substitute(
+        rule.rate, {"t": Fraction(0), **bound.values, **{s: shares.get(s, Fraction(0)) for s in rule.reads}}
+    )
+    return float(bound.exact(rate))

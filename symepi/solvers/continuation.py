@@ -103,16 +103,17 @@ class Family:
 
     def _level(self, index: int, sign: int, name: str) -> Wall:
         def margin(flow: Flow, z: np.ndarray) -> float:
-            return sign * (flow.weights @ z[:-2] - (FAINT if index < 0 else flow.levels[index]))
+            return sign * (flow.weights @ z[:-2] - FAINT if index < 0 else flow.gauge @ z[:-2] - flow.levels[index])
 
-        return Wall(name, sign * self._prevalence, margin, moves=True)
+        row = self._prevalence if index < 0 else np.append(self._flow.gauge, [0.0, 0.0])
+        return Wall(name, sign * row, margin, moves=True)
 
     def _walls_of(self, piece: int, sliding: bool) -> list[Wall]:
         u, a = self._u, self._a
         walls = [self._plane(u, u * self._limits[0], "end"), self._plane(-u, u * self._limits[1], "end")]
         if sliding:
             return [*walls, self._plane(a, 0 * a, "down"), self._plane(-a, a * SHARE_SCALE, "up")]
-        walls.append(self._level(piece - 1, 1, "down" if piece else "onset"))
+        walls += [self._level(-1, 1, "onset"), *[self._level(piece - 1, 1, "down")] * (piece > 0)]
         return walls + [self._level(piece, -1, "up")] * (piece < len(self._flow.levels))
 
     def _linearised(self, point: Point, walls: tuple[Wall, Wall]) -> tuple[SteadyState, np.ndarray, Solver, np.ndarray]:

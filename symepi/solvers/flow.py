@@ -21,17 +21,18 @@ def _cached_names(kind: type) -> frozenset[str]:
 class Flow(ABC):
     """dx/dt = rate(x), in variables scaled to be about 1.
 
-    The field may jump or kink where the prevalence passes one of `levels`. Between levels it is smooth, and
-    `side`, any prevalence in such a piece, selects the piece's formula wherever x is.
+    The field may jump or kink where `gauge` · x, mostly the prevalence, passes one of `levels`. Between levels it is
+    smooth, and `side`, any value in such a piece, selects the piece's formula wherever x is.
     """
 
     values: Mapping[str, float]
     infected: np.ndarray
     """Which variables are 0 exactly when the disease is absent."""
-    control: str = "lam"
+    control: str
     """The parameter that scales transmission, along which fixed points are sought."""
-    ceiling: float = 1.0
+    ceiling: float
     """The largest value of `control`."""
+    tick: float = 0.0
     tolerance: float = 1e-10
     """The relative error per step in `integrate`."""
     extinction: float = 1e-100
@@ -44,6 +45,24 @@ class Flow(ABC):
         for name in self._stale(values):
             vars(other).pop(name, None)
         return other
+
+    def ticking(self, tick: float) -> Self:
+        """The flow with a parameter `t` that advances by `tick` in each unit of time."""
+        other = self.changed({})
+        other.tick = tick
+        return other
+
+    def turning_points(self, start: float, end: float) -> list[float]:
+        """The times between which every rate is smooth and monotonic in time."""
+        return []
+
+    def is_constant_from(self, time: float) -> bool:
+        """Whether no rate changes with time any more."""
+        return True
+
+    def negative_rate(self, x: np.ndarray) -> str | None:
+        """The text of a rule whose rate is negative or undefined at x, if there is one."""
+        return None
 
     def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
         """The cached attributes that these changes outdate."""
@@ -72,14 +91,24 @@ class Flow(ABC):
     def _weights(self) -> np.ndarray: ...
 
     @cached_property
+    def gauge(self) -> np.ndarray:
+        return self._gauge()
+
+    def _gauge(self) -> np.ndarray:
+        return self.weights
+
+    @cached_property
     def levels(self) -> tuple[float, ...]:
         return self._levels()
 
     def _levels(self) -> tuple[float, ...]:
         return ()
 
-    def piece(self, prevalence: float) -> int:
-        return int(np.searchsorted(self.levels, prevalence, side="right"))
+    def piece(self, x: np.ndarray) -> int:
+        return int(np.searchsorted(self.levels, self.gauge @ x, side="right"))
+
+    def side_of(self, x: np.ndarray) -> float:
+        return self.gauge @ x
 
     def side(self, piece: int) -> float:
         edges = (0.0, *self.levels, 1.0)
@@ -98,22 +127,25 @@ class Flow(ABC):
         """Whether a healthy population stays healthy."""
         return True
 
+    @abstractmethod
     def people(self, x: np.ndarray) -> dict[str, float]:
         """The share of the population in each state."""
-        return {"S": float(1 - self.weights @ x), "I": float(self.weights @ x)}
 
+    @abstractmethod
     def populated(self, people: Mapping[str, float]) -> np.ndarray:
         """The start of a simulation with these shares of people."""
-        return self.seeded(float(people["I"]))
 
+    @abstractmethod
     def invaded(self, x: np.ndarray, amount: float, anyone: bool = False) -> np.ndarray:
         """x with so small an `amount` in each infected state, or in `anyone` that is empty, that it feels nothing."""
-        return np.where(self.infected, self.seeded(amount), x)
 
+    @abstractmethod
     def present(self, states: Collection[str]) -> np.ndarray:
         """Which variables can be other than 0 when people are in these states only."""
-        everyone = self.people(self.seeded(0.0))
-        return self.populated({state: (state in states) / np.pi for state in everyone}) != 0
+
+    @abstractmethod
+    def incidence(self, x: np.ndarray, side: float) -> float:
+        """The rate of new cases, as a share of the population."""
 
     def with_values(self, x: np.ndarray, given: Mapping[str, float]) -> np.ndarray:
         """x with the variables that do not count people set by name."""

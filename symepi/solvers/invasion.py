@@ -157,3 +157,15 @@ def critical_value(flow: Flow, name: str, possible: Callable[[float], bool]) -> 
             )
     except np.linalg.LinAlgError:
         raise SymepiError(f"the equations are undefined as {name} varies: keep every rate finite") from None
+
+
+def onset_slope(flow: Flow, name: str, threshold: float) -> float:
+    """The slope of a parameter against the endemic prevalence at 0, by Richardson's extrapolation from two states."""
+    slopes = []
+    for prevalence in (1e-5, 2e-5):
+        if (rest := rest_at(flow.changed({name: threshold}), prevalence, name)) is None:
+            raise SymepiError("no curve of endemic states leaves the disease-free one here: use fixed_points")
+        slopes.append((rest.flow.values[name] - threshold) / prevalence)
+    if not math.isclose(*slopes, rel_tol=0.05, abs_tol=1e-3 * threshold):
+        raise SymepiError("the endemic states have no finite slope at their onset: look at them with branches")
+    return 2 * slopes[0] - slopes[1]

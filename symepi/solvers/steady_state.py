@@ -42,6 +42,12 @@ class SteadyState:
         rate = self.flow.rate(self.x, self.flow.side(self.piece))
         return rate if self.share is None else rate + self.share * self.jump()
 
+    def incidence(self) -> float:
+        sides = {self.piece: 1 - (self.share or 0), self.piece + 1: self.share}
+        return sum(
+            share * self.flow.incidence(self.x, self.flow.side(piece)) for piece, share in sides.items() if share
+        )
+
     def jacobian(self) -> Jacobian:
         below = self.flow.jacobian(self.x, self.flow.side(self.piece))
         if self.share is None:
@@ -53,7 +59,7 @@ class SteadyState:
         if self.share is None:
             scaled = np.linalg.qr((invariants * sizes).T)[0].T if len(invariants) else invariants
             return jacobian.rescaled(sizes).eigenvalues(scaled)
-        values = jacobian.plus(self.jump()[:, None] / RAMP_WIDTH, self.flow.weights[None]).eigenvalues(invariants)
+        values = jacobian.plus(self.jump()[:, None] / RAMP_WIDTH, self.flow.gauge[None]).eigenvalues(invariants)
         if not jacobian.dense:
             values = np.concatenate([values, self.chatter()])
         return values[np.argsort(-values.real, kind="stable")]
@@ -89,7 +95,7 @@ class SteadyState:
 
     def chatter(self) -> np.ndarray:
         """The fast eigenvalues of a sliding state: one if the jump acts on the prevalence, else a pair."""
-        jacobian, jump, weights = self.jacobian(), self.jump(), self.flow.weights
+        jacobian, jump, weights = self.jacobian(), self.jump(), self.flow.gauge
         if acts_directly(weights, jump):
             return np.array([weights @ jump / RAMP_WIDTH], dtype=complex)
         pull = weights @ (jacobian @ jump)
@@ -128,7 +134,7 @@ def relax(
     step = 0.0
     for _ in range(400):
         flow, rate, slope = field(x, control)
-        sizes, jacobian = flow.sizes(x), flow.jacobian(x, flow.weights @ x)
+        sizes, jacobian = flow.sizes(x), flow.jacobian(x, flow.side_of(x))
         pace = jacobian.pace()
         step = step or 0.3 / pace
         rate, jacobian = anchored(flow, invariants, x, rate, jacobian)
@@ -160,8 +166,8 @@ def relax(
 
 def rest_from(flow: Flow, x: np.ndarray) -> SteadyState | None:
     """An endemic fixed point that the flow leads to from x."""
-    found = relax(lambda x, _: (flow, flow.rate(x, flow.weights @ x), None), x, 0.0, flow.invariants)
-    return found and SteadyState(flow, found[0], flow.piece(flow.weights @ found[0]))
+    found = relax(lambda x, _: (flow, flow.rate(x, flow.side_of(x)), None), x, 0.0, flow.invariants)
+    return found and SteadyState(flow, found[0], flow.piece(found[0]))
 
 
 def rest_at(flow: Flow, prevalence: float, name: str) -> SteadyState | None:
@@ -169,14 +175,14 @@ def rest_at(flow: Flow, prevalence: float, name: str) -> SteadyState | None:
 
     def field(x: np.ndarray, value: float) -> tuple[Flow, np.ndarray, np.ndarray]:
         here, step = flow.changed({name: value}), -1e-6 * abs(value) or 1e-9
-        rate = here.rate(x, prevalence)
-        return here, rate, (flow.changed({name: value + step}).rate(x, prevalence) - rate) / step
+        rate = here.rate(x, flow.side_of(x))
+        return here, rate, (flow.changed({name: value + step}).rate(x, flow.side_of(x)) - rate) / step
 
     with np.errstate(all="ignore"):
         found = relax(field, infected_to(flow, prevalence), flow.values[name], flow.invariants)
     if found is None or found[1] <= 0:
         return None
-    return SteadyState(flow.changed({name: found[1]}), found[0], flow.piece(prevalence))
+    return SteadyState(flow.changed({name: found[1]}), found[0], flow.piece(found[0]))
 
 
 def infected_to(flow: Flow, prevalence: float) -> np.ndarray:
@@ -190,9 +196,9 @@ def newton(flow: Flow, x: np.ndarray, alive: np.ndarray) -> SteadyState | None:
     invariants, start, last = flow.invariants, flow.seeded(0.0), np.inf
     x = x * alive
     if not alive.any():
-        return SteadyState(flow, x, 0)
+        return SteadyState(flow, x, flow.piece(x))
     for _ in range(60):
-        side = flow.side(flow.piece(flow.weights @ x))
+        side = flow.side(flow.piece(x))
         rate, jacobian = flow.rate(x, side)[alive], flow.jacobian(x, side).core[np.ix_(alive, alive)]
         if not np.isfinite(jacobian).all() or not np.isfinite(rate).all() or np.abs(x).max() > 1e9:
             return None
@@ -204,8 +210,6 @@ def newton(flow: Flow, x: np.ndarray, alive: np.ndarray) -> SteadyState | None:
         x[alive] += step * min(1, 0.3 * max(1, np.abs(x).max()) / (moved or 1))
         if moved < 1e-13 or last <= moved < 1e-9:
             rests = np.abs(residual).max() < 1e-11 and flow.slack(x) > -1e-9
-            return (
-                SteadyState(flow, np.where(np.abs(x) < 1e-12, 0.0, x), flow.piece(flow.weights @ x)) if rests else None
-            )
+            return SteadyState(flow, np.where(np.abs(x) < 1e-12, 0.0, x), flow.piece(x)) if rests else None
         last = moved
     return None

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
-from itertools import count
-from typing import Any
+from itertools import count, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,24 @@ from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
 from symepi.solvers.steady_state import SteadyState, acts_directly, anchored, newton
 
+Clockwork = Callable[[float], Flow]
+Path = Callable[[Any], Any]
 _HYSTERESIS = 1e-13
 _LSODA_LOCK = threading.RLock()
 _MOST_STEPS = 500_000
+
+
+class Step(NamedTuple):
+    """A time `t` reached, the solution since the step before, and the piece of the field that it lay in."""
+
+    t: float
+    path: Path
+    flow_at: Clockwork
+    regime: SteadyState
+
+    def state(self, time: float) -> SteadyState:
+        state = replace(self.regime, flow=self.flow_at(time), x=self.path(time))
+        return state if state.share is None else replace(state, share=_hold(state)[0])
 
 
 def _one_at_a_time() -> AbstractContextManager[Any]:
@@ -31,19 +46,19 @@ def _one_at_a_time() -> AbstractContextManager[Any]:
 
 
 def _hold(state: SteadyState) -> tuple[float, np.ndarray]:
-    """The share of time above the level that keeps the prevalence on it, and the rate that results.
+    """The share of time above the level that keeps the state on it, and the rate that results.
 
     The share is nan if the level repels.
     """
     flow, x, side = state.flow, state.x, state.flow.side(state.piece)
     below, above = flow.rate(x, side), flow.rate(x, flow.side(state.piece + 1))
-    gap, speed = flow.weights @ x - flow.levels[state.piece], flow.weights @ below
-    if acts_directly(flow.weights, above - below):
-        effect = flow.weights @ (above - below)
+    gap, speed = flow.gauge @ x - flow.levels[state.piece], flow.gauge @ below
+    if acts_directly(flow.gauge, above - below):
+        effect = flow.gauge @ (above - below)
         excess = speed - effect * gap
     else:
         moment = 1e-3 / np.abs([below, above]).max()
-        pushes = [(flow.weights @ flow.rate(x + moment * field, side) - speed) / moment for field in (below, above)]
+        pushes = [(flow.gauge @ flow.rate(x + moment * field, side) - speed) / moment for field in (below, above)]
         effect = pushes[1] - pushes[0]
         # What is left of the chatter is damped critically, so that errors do not drift off the level.
         damping = np.sqrt(abs(effect) / _chatter_size(flow)) / 30
@@ -69,8 +84,8 @@ def _captures(state: SteadyState) -> bool:
     if not state.meets_a_jump():
         return False
     flow, jump = state.flow, state.jump()
-    if not acts_directly(flow.weights, jump):
-        speed, pull = flow.weights @ state.rate(), flow.weights @ (state.jacobian() @ jump)
+    if not acts_directly(flow.gauge, jump):
+        speed, pull = flow.gauge @ state.rate(), flow.gauge @ (state.jacobian() @ jump)
         weaker_side = 0.5 - abs(_hold(state)[0] - 0.5)
         if not speed**2 < 2 * _chatter_size(flow) * abs(pull) * weaker_side:
             return False
@@ -88,7 +103,7 @@ def _arrival(state: SteadyState) -> np.ndarray | None:
     rate, jacobian = anchored(flow, invariants, state.x, state.rate(), state.jacobian())
     column, row, gap = 0 * rate, np.append(0 * rate, 1.0), 0.0
     if state.share is not None:
-        column, row, gap = state.jump(), np.append(flow.weights, 0.0), flow.levels[state.piece] - state.prevalence
+        column, row, gap = state.jump(), np.append(flow.gauge, 0.0), flow.levels[state.piece] - flow.gauge @ state.x
     change = jacobian.solver(0.0, column[:, None], row[None])(np.append(-rate, gap))[:-1]
     near = np.abs(change / flow.sizes(state.x)).sum() < 100 * flow.tolerance
     return state.x + change if near and state.eigenvalues(invariants).real.max() < 0 else None
@@ -99,24 +114,42 @@ def _scales(state: SteadyState) -> np.ndarray:
     return np.minimum(state.flow.sizes(state.x), state.flow.sizes_of_classes(state.x))
 
 
-def _solver(state: SteadyState, t: float, end: float, alive: np.ndarray, large: bool) -> Any:
+def _solver(state: SteadyState, flow_at: Clockwork, t: float, end: float, alive: np.ndarray, large: bool) -> Any:
     """A solver for the variables that are `alive`; the others stay 0."""
     from scipy.integrate import BDF, LSODA
 
-    flow = state.flow
-
-    def rate(_: float, x: np.ndarray) -> np.ndarray:
-        moved = replace(state, x=x * alive)
+    def rate(time: float, x: np.ndarray) -> np.ndarray:
+        moved = SteadyState(flow_at(time), x * alive, state.piece, state.share)
         return (moved.rate() if state.share is None else _hold(moved)[1]) * alive
 
-    def jacobian(_: float, x: np.ndarray) -> Any:
-        core = replace(state, x=x * alive).jacobian().core
+    def jacobian(time: float, x: np.ndarray) -> Any:
+        core = SteadyState(flow_at(time), x * alive, state.piece, state.share).jacobian().core
         return core if large else core * alive * alive[:, None]
 
-    options = {"rtol": flow.tolerance, "atol": 1e-3 * flow.tolerance * _scales(state)}
+    options = {"rtol": state.flow.tolerance, "atol": 1e-3 * state.flow.tolerance * _scales(state)}
     if large:
         return BDF(rate, t, state.x, end, jac=jacobian, **options)
     return LSODA(rate, t, state.x, end, jac=jacobian if state.share is None else None, **options)
+
+
+def _clockwork(flow: Flow, start: float, end: float) -> Clockwork:
+    """The flow at each time between two turning points. A jump at either end belongs to the span beyond it."""
+    if not flow.tick:
+        return lambda _: flow
+    low, high = start + 2e-14 * abs(start) + 1e-290, end - 2e-14 * abs(end) - 1e-290
+    return lambda time: flow.changed({"t": min(max(time, low), high) * flow.tick})
+
+
+def _refuse_negative_rate(flow_at: Clockwork, path: Path, before: float, after: float) -> None:
+    if flow_at(after).negative_rate(path(after)):
+        for _ in range(50):
+            middle = (before + after) / 2
+            before, after = (before, middle) if flow_at(middle).negative_rate(path(middle)) else (middle, after)
+        flow = flow_at(after)
+        raise SymepiError(
+            f"the rate of '{flow.negative_rate(path(after))}' turns negative at t={after * (flow.tick or 1):.6g}: "
+            "keep it 0 or more, as with max(0, ...)"
+        )
 
 
 def _masked(path: Callable[[Any], np.ndarray], alive: np.ndarray, times: Any) -> np.ndarray:
@@ -127,17 +160,16 @@ def _resting(x: np.ndarray, times: Any) -> np.ndarray:
     return np.broadcast_to(x, (*np.shape(times), x.size))
 
 
-def _steps(
-    flow: Flow, x: np.ndarray, alive: np.ndarray, t: float, end: float
-) -> Iterator[tuple[float, Callable[[Any], Any]]]:
-    """Times reached, each with the solution since the one before."""
+def _steps(flow_at: Clockwork, x: np.ndarray, alive: np.ndarray, t: float, end: float) -> Iterator[Step]:
     from scipy.optimize import brentq
 
-    state = SteadyState(flow, x, flow.piece(flow.weights @ x))
-    large = not state.jacobian().dense
+    flow = flow_at(t)
+    state = SteadyState(flow, x, flow.piece(x))
+    _refuse_negative_rate(flow_at, partial(_resting, x), t, t)
+    large, gauge = not state.jacobian().dense, flow.gauge
     while t < end:
         alive = alive & (~flow.infected | (state.prevalence != 0 or not flow.absorbing))
-        solver, scale = _solver(state, t, end, alive, large), _scales(state)
+        solver, scale = _solver(state, flow_at, t, end, alive, large), _scales(state)
         edges = (-np.inf, *flow.levels, np.inf)
         low, high = edges[state.piece] - _HYSTERESIS, edges[state.piece + 1] + _HYSTERESIS
         for step in count(1):
@@ -147,19 +179,22 @@ def _steps(
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise SymepiError(f"the equations cannot be followed past t={t:g}: look for a class that empties")
             path, before, t = partial(_masked, solver.dense_output(), alive), t, solver.t
-            state = replace(state, x=solver.y * alive)
-            if state.share is None and not low <= state.prevalence <= high:
-                up = state.prevalence > high
+            flow = flow_at(t)
+            state = replace(state, flow=flow, x=solver.y * alive)
+            if state.share is None and not low <= flow.gauge @ state.x <= high:
+                up = flow.gauge @ state.x > high
 
                 def gap(time: float, path: Any = path, edge: float = high if up else low) -> float:
-                    return flow.weights @ path(time) - edge
+                    return gauge @ path(time) - edge
 
                 t = brentq(gap, before, t, xtol=1e-14) if gap(before) * gap(t) < 0 else t
-                yield t, path
-                level = SteadyState(flow, path(t), state.piece - (not up))
+                _refuse_negative_rate(flow_at, path, before, t)
+                yield Step(t, path, flow_at, state)
+                level = SteadyState(flow_at(t), path(t), state.piece - (not up))
                 state = replace(level, share=0.5) if _captures(level) else replace(level, piece=level.piece + up)
                 break
-            yield t, path
+            _refuse_negative_rate(flow_at, path, before, t)
+            yield Step(t, path, flow_at, state)
             if state.share is not None and not _is_held(replace(state, share=None)):
                 state = SteadyState(flow, state.x, state.piece + bool(_hold(state)[0] >= 1))
                 break
@@ -168,29 +203,36 @@ def _steps(
                 state = replace(state, x=state.x * ~gone)
                 alive = alive & (~gone | (np.abs(state.rate()) > 1e-50))
                 break
-            if large and step % 25 == 0 and alive.all() and (rest := _arrival(state)) is not None:
-                yield end, partial(_resting, rest)
+            if large and not flow.tick and step % 25 == 0 and alive.all() and (rest := _arrival(state)) is not None:
+                yield Step(end, partial(_resting, rest), flow_at, state)
                 return
             if (sizes < scale / 100).any():
                 break
 
 
-def trajectory(
-    flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[float], None], alive: Any = True
-) -> np.ndarray:
-    """The states at `times`, a row each, starting from x at the first of them. Only the `alive` variables move."""
-    states = np.tile(x, (times.size, 1))
-    done = 1
+def steps(flow: Flow, x: np.ndarray, start: float, end: float, alive: Any = True) -> Iterator[Step]:
+    """The solver's steps from x, in which only the `alive` variables move. None crosses a turning point of a rate."""
+    spans = list(pairwise([start, *flow.turning_points(start, end), end]))
+    budget = _MOST_STEPS + 200 * len(spans)
     with np.errstate(all="ignore"), _one_at_a_time():
-        for steps, (t, path) in enumerate(_steps(flow, x, np.broadcast_to(alive, x.shape), times[0], times[-1])):
-            if steps > _MOST_STEPS:
-                raise SymepiError(f"the equations need over {_MOST_STEPS} steps to pass t={t:g}: ask for less time")
-            if times[done] <= t:
-                reached = int(np.searchsorted(times, t, side="right"))
-                states[done:reached], done = path(times[done:reached]), reached
-                report(t - times[0])
-            if done == times.size:
-                break
+        for span in spans:
+            for step in _steps(_clockwork(flow, *span), x, np.broadcast_to(alive, x.shape), *span):
+                if (budget := budget - 1) < 0:
+                    raise SymepiError(
+                        f"the equations need over {_MOST_STEPS} steps to pass t={step.t:g}: ask for less time"
+                    )
+                yield step
+            x = step.path(span[1])
+
+
+def trajectory(flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[float], None], alive: Any) -> np.ndarray:
+    """The states at `times`, a row each, starting from x at the first of them."""
+    states, done = np.tile(x, (times.size, 1)), 1
+    for t, path, *_ in steps(flow, x, times[0], times[-1], alive):
+        if done < times.size and times[done] <= t:
+            reached = int(np.searchsorted(times, t, side="right"))
+            states[done:reached], done = path(times[done:reached]), reached
+            report(t - times[0])
     return states
 
 
@@ -215,11 +257,13 @@ def _restricted(
 
 def settle(flow: Flow, x: np.ndarray, alive: np.ndarray) -> np.ndarray | None:
     """Where the healthy state x comes to rest, if it does. Variables that are not `alive` stay 0."""
-    if not (np.abs(flow.rate(x, 0.0)[alive]) > 1e-25).any():
+    if not (np.abs(flow.rate(x, flow.side_of(x))[alive]) > 1e-25).any():
         return x
     checked, before = 0.0, x
     with np.errstate(all="ignore"), _one_at_a_time():
-        for t, state in _restricted(flow, x, alive, partial(flow.rate, side=0.0), rtol=flow.tolerance, atol=1e-14):
+        for t, state in _restricted(
+            flow, x, alive, lambda x: flow.rate(x, flow.side_of(x)), rtol=flow.tolerance, atol=1e-14
+        ):
             if t > 4 * checked:
                 size = max(1, np.abs(state).max())
                 rest = np.abs(state - before).max() < 1e-9 * size and newton(flow, state, alive)
@@ -234,7 +278,7 @@ def watch(flow: Flow, rest: np.ndarray, anyone: bool = False) -> tuple[np.ndarra
 
     The result is that state, and its rate of growth. The few are held at one total, and the many do not move.
     """
-    size, side = 1e-30, flow.side(flow.piece(flow.weights @ rest))
+    size, side = 1e-30, flow.side(flow.piece(rest))
     x, few = flow.invaded(rest, size, anyone), rest == 0
 
     def rate(x: np.ndarray) -> np.ndarray:

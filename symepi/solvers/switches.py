@@ -1,27 +1,45 @@
 """Formulas that change form with the prevalence: where they do, and how to hold them to one form."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symepi.symbolic.kernels import kernel
+from symepi.symbolic.symbols import t
 
 side = sp.Symbol("prevalence side")
 _GRID = np.linspace(0, 1, 1025)
 
 
-def one_sided(formula: sp.Expr, prevalence: sp.Expr) -> sp.Expr:
-    """`formula` with its conditions on the prevalence turned into conditions on the symbol `side`."""
-    if not prevalence.is_Symbol:
-        return formula
-    formula = formula.replace(
-        lambda part: isinstance(part, sp.Min | sp.Max) and part.has(prevalence),
-        lambda part: part.rewrite(sp.Piecewise, deep=False),
-    )
-    conditions = formula.atoms(sp.core.relational.Relational)
-    return formula.xreplace({condition: condition.xreplace({prevalence: side}) for condition in conditions})
+def _conditions(
+    formulas: Iterable[sp.Expr], gauge: sp.Expr, variables: Collection[sp.Symbol]
+) -> dict[sp.Basic, sp.Basic]:
+    """The inequalities that depend on the variables through `gauge` alone, and not on time, written in `side`."""
+    x = min(gauge.free_symbols & {*variables}, key=str)
+    solved = {x: (side - gauge.xreplace({x: 0})) / gauge.diff(x)}
+    found = {part for formula in formulas for part in formula.atoms(sp.Lt, sp.Le, sp.Gt, sp.Ge) if part.has(x)}
+    written = {part: part.func(sp.expand_mul((part.lhs - part.rhs).xreplace(solved)), 0) for part in found}
+    return {old: new for old, new in written.items() if not new.has(t, *variables)}
+
+
+def one_sided(
+    formulas: Iterable[sp.Expr], gauges: Iterable[sp.Expr], variables: Collection[sp.Symbol]
+) -> tuple[list[sp.Expr], sp.Expr]:
+    """The formulas with their conditions on one of the `gauges` turned into conditions on the symbol `side`.
+
+    That gauge, a linear form in the variables, is the first of those that have the most conditions.
+    """
+    formulas = [
+        formula.replace(
+            lambda part: isinstance(part, sp.Min | sp.Max) and part.has(*variables),
+            lambda part: part.rewrite(sp.Piecewise, deep=False),
+        )
+        for formula in formulas
+    ]
+    gauge, written = max(((g, _conditions(formulas, g, variables)) for g in gauges), key=lambda found: len(found[1]))
+    return [formula.xreplace(written) for formula in formulas], gauge
 
 
 def crossings(function: Callable[[Any], Any], targets: Any = (0.0,)) -> list[float]:

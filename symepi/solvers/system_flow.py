@@ -1,6 +1,6 @@
 """A symbolic system as a flow: its right sides and their symbolic Jacobian, compiled once."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache, cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
 from symepi.solvers.stepping import settle
 from symepi.solvers.switches import Switches, distinct_levels, one_sided, side
+from symepi.symbolic.intervals import enclosure, merged, time_parts, turning_points
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.system import FORCE, System, share
 
@@ -23,7 +24,12 @@ class _Compiled:
     def __init__(self, system: System) -> None:
         self.system = system
         self.variables = system.equations.variables
-        self.rates = [one_sided(rate, system.prevalence) for rate in system.equations.expanded().values()]
+        gauges = (system.prevalence, *(share for share in system.people.values() if not share.is_Add))
+        formulas = (system.incidence, *system.equations.expanded().values())
+        (incidence, *self.rates), gauge = one_sided(formulas, gauges, self.variables)
+        self.time_parts = {
+            part for rate in system.moving_rates.values() for part in time_parts(rate, {*self.variables})
+        }
         self.switches = Switches(*self.rates)
         self._shares = tuple(map(share, system.people))
         parts = (system.populated, system.start, system.scales)
@@ -38,6 +44,9 @@ class _Compiled:
         self.rate = self._function(rate.xreplace(padded) for rate in self.rates)
         self.scales = self._function(system.scales.values())
         self.weights = self._function(system.prevalence.diff(x) for x in self.variables)
+        self.gauge = self._function(gauge.diff(x) for x in self.variables)
+        self.moving_rates = self._function(system.moving_rates.values())
+        self.incidence = self._function([incidence])
         self.people = self._function(system.people.values())
         self.populated = self._function(system.populated.values(), self._shares)
         self.start_and_seed = self._function([*system.start.values(), *system.seed.values()])
@@ -127,7 +136,7 @@ class SystemFlow(Flow):
         return Jacobian(matrix * self._scales / self._scales[:, None])
 
     def is_smooth_at(self, x: np.ndarray) -> bool:
-        return bool(np.isfinite(self._call(self._code.jacobian, x, self.side(0))).all())
+        return bool(np.isfinite(self._call(self._code.jacobian, x, self.side_of(x))).all())
 
     def people(self, x: np.ndarray) -> dict[str, float]:
         shares = self._call(self._code.people, x)
@@ -169,6 +178,9 @@ class SystemFlow(Flow):
         people = self.people(x)
         return F if any(people[state] for state in self._code.system.susceptibles) else np.zeros_like(F), V
 
+    def present(self, states: Collection[str]) -> np.ndarray:
+        return np.array([needed.issubset(states) for needed in self._code.system.classes.values()])
+
     def invaded(self, x: np.ndarray, amount: float, anyone: bool = False) -> np.ndarray:
         people = self.people(x)
         states = [state for state in people if not people[state]] if anyone else self._code.system.infected_states
@@ -184,7 +196,7 @@ class SystemFlow(Flow):
     @cached_property
     def _divided(self) -> dict[str, np.ndarray]:
         states = set(self._code.system.people)
-        return {state: ~self.present(states - {state}) & self.present(states) for state in self._code.divisors}
+        return {state: ~self.present(states - {state}) for state in self._code.divisors}
 
     def observe(self, x: np.ndarray) -> dict[str, float]:
         state = dict(zip(self._names, (x * self._scales).tolist(), strict=True))
@@ -194,17 +206,54 @@ class SystemFlow(Flow):
     def _weights(self) -> np.ndarray:
         return self._constant(self._code.weights) * self._scales
 
+    def _gauge(self) -> np.ndarray:
+        return self._constant(self._code.gauge) * self._scales
+
+    def turning_points(self, start: float, end: float) -> list[float]:
+        if not self.tick:
+            return []
+        span = start * self.tick, end * self.tick
+        times = [
+            time / self.tick for part in self._code.time_parts for time in turning_points(part, self.values, *span)
+        ]
+        return merged(times, start, end)
+
+    def is_constant_from(self, time: float) -> bool:
+        ranges = {name: (value, value) for name, value in self.values.items()} | {"t": (time * self.tick, 1e100)}
+        bounds = (enclosure(part, ranges) for part in self._code.time_parts if self.tick)
+        return all(high - low <= 1e-13 * abs(low) < np.inf for low, high in bounds)
+
+    def incidence(self, x: np.ndarray, side: float) -> float:
+        return float(self._limit(self._code.incidence, x, side)[0])
+
+    def negative_rate(self, x: np.ndarray) -> str | None:
+        if not self._code.system.moving_rates:
+            return None
+        rates = self._limit(self._code.moving_rates, np.maximum(x, 0), 0.0)
+        # A rate that falls to 0 with a class may overshoot by the solver's error in that class.
+        wrong = ~(np.maximum(rates, self._call(self._code.moving_rates, np.maximum(x * (1 - 1e-8), 0))) >= -1e-14)
+        return next(
+            (text for text, bad in zip(self._code.system.moving_rates, wrong & ~(rates >= 0), strict=True) if bad), None
+        )
+
     def _levels(self) -> tuple[float, ...]:
         return distinct_levels(self._code.switches.levels(self.values))
 
     def slack(self, x: np.ndarray) -> float:
-        return float(self._call(self._code.constraints, x).min() / self._scales.min())
+        return (
+            -1.0 if self.negative_rate(x) else float(self._call(self._code.constraints, x).min() / self._scales.min())
+        )
 
     def _invariants(self) -> np.ndarray:
         """Found from samples, since some hold only at these values (links, when the network is frozen)."""
         size = self.infected.size
         spread = np.random.default_rng(0).uniform(0.5, 1.0, (2 * size + 2, size))
-        samples = np.array([self.rate(x, self.side(0)) for x in spread * (self.seeded(0.3) + 0.1 / size)])
+        samples = np.array(
+            [
+                self.rate(x, self.side(n % (len(self.levels) + 1)))
+                for n, x in enumerate(spread * (self.seeded(0.3) + 0.1 / size))
+            ]
+        )
         # What the first cases change is conserved by accident only, and makes a line of fixed points.
         seeding = (self.seeded(0.3) - self.seeded(0.0)) * np.abs(samples).max()
         samples = np.vstack([samples, seeding if seeding.any() else self.seeded(0.3) - self.seeded(0.0)])
@@ -232,6 +281,6 @@ class SystemFlow(Flow):
                 )
         balanced = np.array([fixed.get(name, np.nan) for name in self._names]) / self._scales
         x = np.where(np.isnan(balanced) | (not given), x, balanced)
-        if self.slack(x) < -1e-12:
+        if self._call(self._code.constraints, x).min() < -1e-12 * self._scales.min():
             raise SymepiError(f"the start {shown} is outside the population: keep each part within the whole")
         return x

@@ -8,11 +8,13 @@ import sympy as sp
 
 from symepi.symbolic.rules import Rule
 
-Pair = tuple[str, str]
+PAUSED = "is paused"
+Pair = tuple[str, ...]
 Class = str | Pair
-"""A class of nodes, named by their state, or of links, named by the states of their ends in the disease's order."""
+"""A class of nodes is named by their state, and one of links by the states of their ends in the disease's order,
+followed by `PAUSED` if they are."""
 Move = tuple[Class | None, Class | None]
-"""One node or link leaves a class and enters another. None stands for outside the population or the network."""
+"""One node or link leaves a class and enters another. None or `OUTSIDE` is no class: it appears or vanishes."""
 
 
 @dataclass(frozen=True)

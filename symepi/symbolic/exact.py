@@ -50,7 +50,7 @@ def vanishes(formula: sp.Expr, values: Mapping[str, Value]) -> bool:
 
 def _refuse_huge_powers(formula: sp.Expr, replacements: Mapping[sp.Symbol, sp.Expr]) -> None:
     """From the inside out, since sympy would set about computing a tower of powers."""
-    powers = [part for part in formula.atoms(sp.Pow, sp.exp, sp.tanh) if part.args[-1].free_symbols]
+    powers = [part for part in formula.atoms(sp.Pow, sp.exp, sp.tanh, sp.sin, sp.cos) if part.args[-1].free_symbols]
     for power in sorted(powers, key=sp.count_ops):
         *bases, exponent = (part.xreplace(replacements) for part in power.args)
         limit = _MAX_EXPONENT if bases else 1e300

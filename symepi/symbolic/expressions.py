@@ -22,6 +22,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int]] = {
     "log": (sp.log, 1),
     "sqrt": (sp.sqrt, 1),
     "tanh": (sp.tanh, 1),
+    "sin": (sp.sin, 1),
+    "cos": (sp.cos, 1),
     "min": (sp.Min, 2),
     "max": (sp.Max, 2),
     "step": (lambda x: sp.Piecewise((0, x < 0), (1, True)), 1),
@@ -52,7 +54,7 @@ class Reader:
             Token(match.lastgroup or "", match.group().replace("→", "->"), match.start() + 1)
             for match in _TOKEN.finditer(text)
         ] + [Token("end", "", len(text) + 1)]
-        self._at = 0
+        self._at = self._angles = 0
 
     def peek(self, ahead: int = 0) -> Token:
         return self._tokens[min(self._at + ahead, len(self._tokens) - 1)]
@@ -134,7 +136,7 @@ class Reader:
         name = self.name("a rate is arithmetic on numbers and parameters, such as beta*(1 - p)")
         if self.accept("("):
             return self._call(name, token, depth)
-        return self._defined.get(name, sp.Symbol(name))
+        return sp.pi if name == "pi" and self._angles else self._defined.get(name, sp.Symbol(name))
 
     def _call(self, name: str, token: Token, depth: int) -> sp.Expr:
         if name not in _FUNCTIONS:
@@ -142,13 +144,16 @@ class Reader:
                 f"unknown function {name!r}; write a product with *, or use one of {', '.join(_FUNCTIONS)}", token
             )
         function, count = _FUNCTIONS[name]
+        self._angles += name in ("sin", "cos")  # elsewhere pi is a common name for a parameter
         arguments = [self._sum(depth + 1)]
+        self._angles -= name in ("sin", "cos")
         while len(arguments) < count:
             self.expect(",", f"{name} takes {count} arguments")
             arguments.append(self._sum(depth + 1))
         self.expect(")", f"{name} takes {count} argument{'s' * (count > 1)}")
         # exp(n*log(x)) is a power in disguise, which sympy would compute at once.
-        if name == "exp" and any(abs(n) > 2 * MAX_DECADES for n in arguments[0].atoms(sp.Number)):
+        risky = name == "exp" and (arguments[0].has(sp.log) or arguments[0].is_number)
+        if risky and any(abs(n) > 2 * MAX_DECADES for n in arguments[0].atoms(sp.Number)):
             self.fail(f"the exponent is too large; keep its numbers within ±{2 * MAX_DECADES}", token)
         try:
             return self._checked(function(*arguments), token)
@@ -180,7 +185,7 @@ def _size_and_degree(value: sp.Expr) -> tuple[int, float]:
 
 
 def parse_expression(text: str, where: str) -> sp.Expr:
-    """Read arithmetic: `+ - * / ^`, brackets, `exp log sqrt tanh min max step`. Decimals are exact.
+    """Read arithmetic: `+ - * / ^`, brackets, `exp log sqrt tanh sin cos min max step`. Decimals are exact.
 
     >>> parse_expression("0.04*λ/(1 + N)", "the rate")
     lam/(25*(N + 1))

@@ -9,44 +9,53 @@ from itertools import combinations_with_replacement
 
 import sympy as sp
 
-from symepi.symbolic.events import Event, Pair, drift
+from symepi.symbolic.events import PAUSED, Event, Pair, drift
 from symepi.symbolic.rules import LinkRule, Rule, Transition
-from symepi.symbolic.symbols import pair_name
+from symepi.symbolic.symbols import N, pair_name
 
 
 @dataclass(frozen=True)
 class StateVariables:
     """How much there is of each class of node and link.
 
-    `unit` is what one node adds to `nodes`: 1 when they are counts, 1/N when they are fractions.
+    `unit` is what one node adds to `nodes`: 1 when they are counts, 1/N when they are fractions. With `pauses`,
+    there are paused links p_SS, p_SI, ... beside the active ones.
     """
 
     nodes: Mapping[str, sp.Expr]
     unit: sp.Expr = sp.S.One
     link_prefix: str = "l"
+    pauses: bool = False
 
     @property
     def pairs(self) -> list[Pair]:
+        """The classes of active links."""
         return list(combinations_with_replacement(self.nodes, 2))
 
-    def pair(self, p: str, q: str) -> Pair:
-        first, second = sorted((p, q), key=list(self.nodes).index)
-        return first, second
+    @property
+    def link_classes(self) -> list[Pair]:
+        return self.pairs + [(*pair, PAUSED) for pair in self.pairs if self.pauses]
 
-    def links(self, p: str, q: str) -> sp.Symbol:
-        return sp.Symbol(pair_name(self.link_prefix, p, q, list(self.nodes)))
+    def pair(self, p: str, q: str, *paused: str) -> Pair:
+        return *sorted((p, q), key=list(self.nodes).index), *paused
 
-    def ends(self, p: str, q: str) -> sp.Expr:
+    def links(self, p: str, q: str, *paused: str) -> sp.Symbol:
+        return sp.Symbol(pair_name("p" if paused else self.link_prefix, p, q, list(self.nodes)))
+
+    def ends(self, p: str, q: str, *paused: str) -> sp.Expr:
         """The neighbours in state q, summed over the nodes in state p."""
-        return self.links(p, q) * (2 if p == q else 1)
+        return self.links(p, q, *paused) * (2 if p == q else 1)
 
     def degree(self, p: str) -> sp.Expr:
         """The mean degree of a node in state p."""
         return sum(self.ends(p, q) for q in self.nodes) / self.nodes[p]
 
-    def at_random(self, degree: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
-        """The links per node when they fall at random among fractions of nodes, at this mean degree."""
-        return {self.links(p, q): degree * self.nodes[p] * self.nodes[q] / (1 + (p == q)) for p, q in self.pairs}
+    def at_random(self, degree: sp.Expr, paused: sp.Expr = sp.S.Zero) -> dict[sp.Symbol, sp.Expr]:
+        """The links per node when they fall at random among fractions of nodes, at these mean degrees."""
+        return {
+            self.links(p, q, *mark): (paused if mark else degree) * self.nodes[p] * self.nodes[q] / (1 + (p == q))
+            for p, q, *mark in self.link_classes
+        }
 
     def possible(self, p: str, q: str) -> sp.Expr:
         """M_pq: the links there would be in the complete graph."""
@@ -54,26 +63,43 @@ class StateVariables:
             return sp.Mul(sp.S.Half, self.nodes[p], self.nodes[p] - self.unit, 1 / self.unit)
         return self.nodes[p] * self.nodes[q] / self.unit
 
+    def own_rate(self, rule: Rule) -> sp.Expr:
+        """A rule's rate with each state that it reads as that state's share of N, in these variables."""
+        return rule.rate.xreplace({sp.Symbol(state): self.nodes[state] / (self.unit * N) for state in rule.reads})
+
     def link_drift(self, events: Iterable[Event]) -> dict[str, sp.Expr]:
         """The rate of change of each link variable, by its name."""
         change = drift(events)
-        return {self.links(*pair).name: change[pair] for pair in self.pairs}
+        return {self.links(*kind).name: change[kind] for kind in self.link_classes}
 
 
-def network_event(rule: Rule, state: StateVariables) -> Event:
-    """What a rule does to the node or link that it acts on. This much needs no closure."""
-    if isinstance(rule, LinkRule):
-        pair = state.pair(rule.first, rule.second)
-        if rule.verb == "link":
-            return Event(rule, ((None, pair),), rule.rate * (state.possible(*pair) - state.links(*pair)))
-        rewired = state.pair(rule.first, rule.target) if rule.target else None
-        return Event(rule, ((pair, rewired),), rule.rate * state.links(*pair))
-    old, new, agent = rule.source, rule.target, rule.agent
-    if agent is None:
-        return Event(rule, ((old, new),), rule.rate * state.nodes[old])
-    return Event(
-        rule, ((old, new), (state.pair(old, agent), state.pair(new, agent))), rule.rate * state.ends(old, agent)
-    )
+def _link_events(rule: LinkRule, state: StateVariables) -> Iterator[Event]:
+    rate, active = state.own_rate(rule), state.pair(rule.first, rule.second)
+    paused = (*active, PAUSED)
+    if rule.verb == "link":
+        taken = state.links(*active) + (state.links(*paused) if state.pauses else 0)
+        yield Event(rule, ((None, active),), rate * (state.possible(*active) - taken))
+    elif rule.verb == "rewire":
+        among = N * state.unit if len(rule.targets) == len(state.nodes) else sum(state.nodes[q] for q in rule.targets)
+        for target in rule.targets:
+            chance = state.nodes[target] / among
+            yield Event(rule, ((active, state.pair(rule.first, target)),), rate * chance * state.links(*active))
+    else:
+        old, new = {"cut": (active, None), "pause": (active, paused), "resume": (paused, active)}[rule.verb]
+        yield Event(rule, ((old, new),), rate * state.links(*old))
+
+
+def network_events(rules: Iterable[Rule], state: StateVariables) -> Iterator[Event]:
+    """What rules do to the node or link that they act on. This much needs no closure."""
+    for rule in rules:
+        if isinstance(rule, LinkRule):
+            yield from _link_events(rule, state)
+        elif rule.agent is None:
+            yield Event(rule, ((rule.source, rule.target),), state.own_rate(rule) * state.nodes[rule.source])
+        else:
+            link = state.pair(rule.source, rule.agent), state.pair(rule.target, rule.agent)
+            rate = state.own_rate(rule) * state.ends(rule.source, rule.agent)
+            yield Event(rule, ((rule.source, rule.target), link), rate)
 
 
 def closed_at_triples(events: Iterable[Event], state: StateVariables, closure: sp.Expr = sp.S.One) -> Iterator[Event]:
@@ -84,12 +110,13 @@ def closed_at_triples(events: Iterable[Event], state: StateVariables, closure: s
     for event in events:
         yield event
         if isinstance(rule := event.rule, Transition):
-            per_link = closure * event.rate / state.nodes[rule.source] if rule.agent else rule.rate
-            for other in state.nodes:
-                move = state.pair(rule.source, other), state.pair(rule.target, other)
-                yield Event(rule, (move,), per_link * state.ends(rule.source, other))
+            per_link = closure * event.rate / state.nodes[rule.source] if rule.agent else state.own_rate(rule)
+            for mark in [(), (PAUSED,)][: 1 + state.pauses]:
+                for other in state.nodes:
+                    move = state.pair(rule.source, other, *mark), state.pair(rule.target, other, *mark)
+                    yield Event(rule, (move,), per_link * state.ends(rule.source, other, *mark))
 
 
 def pair_events(rules: Iterable[Rule], state: StateVariables) -> tuple[Event, ...]:
     """All that these rules do to nodes and links, for a Poisson degree law."""
-    return tuple(closed_at_triples((network_event(rule, state) for rule in rules), state))
+    return tuple(closed_at_triples(network_events(rules, state), state))

@@ -146,8 +146,10 @@ class Algebra:
             raise self.failure
         return shift * (ratio ** sp.Rational(1, degree) - 1)
 
-    def eliminate(self, equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
-        """What remains of `equations` = 0 once the (positive) unknowns are solved for, one linear step each."""
+    def eliminate(
+        self, equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], solved: dict | None = None
+    ) -> list[sp.Expr]:
+        """What remains of `equations` = 0 once the (positive) unknowns are `solved` for, one linear step each."""
         remaining, left = [equation for equation in equations if equation != 0], list(unknowns)
         while left:
             remaining = [sp.Mul(*self.live_factors(eq, left)) if eq.has(*left) else eq for eq in remaining]
@@ -162,6 +164,10 @@ class Algebra:
             _, n, m = min(steps)
             equation, unknown = remaining.pop(n), left.pop(m)
             value = -equation.xreplace({unknown: 0}) / equation.diff(unknown)
+            if solved is not None:
+                solved |= {
+                    x: self.factored(y.xreplace({unknown: value})) for x, y in {**solved, unknown: unknown}.items()
+                }
             remaining = [self.factored(other.xreplace({unknown: value})) for other in remaining]
             remaining = [other for other in remaining if other != 0]
         return remaining

@@ -10,6 +10,7 @@ from sympy import Symbol
 
 N = Symbol("N")
 k = Symbol("k")
+t = Symbol("t")
 k_mean = Symbol("k_mean")
 
 _LOWER = "αβγδεζηθικλμνξπρστυφχψω"
@@ -41,3 +42,8 @@ def pair_name(prefix: str, p: str, q: str, states: Sequence[str]) -> str:
     """`b_SI`, `l_SS`: states in the disease's order, with `_` between them if any has a long name."""
     joint = "" if all(len(state) == 1 for state in states) else "_"
     return f"{prefix}_{joint.join(sorted((p, q), key=states.index))}"
+
+
+def state_symbols(states: Sequence[str]) -> dict[str, Symbol]:
+    """A variable for each state under its own name, unless that has another meaning."""
+    return {state: Symbol(f"n_{state}" if state in ("N", "k", "t") else state) for state in states}

@@ -97,7 +97,6 @@ def test_arithmetic_has_the_usual_precedence_and_is_exact(text, expected):
         ("I -> S: 1/0", "finite"),
         ("I -> I: g", "changes nothing"),
         ("S + I -> E + R: g", "both ends"),
-        ("I -> S: g*I", "parameters only"),
         ("cut S-I: b", "link rule"),
         ("I -> S: 9^9^9^9", "exponent"),
         ("I -> S: ((g^30)^30)^30", "too large"),
@@ -127,7 +126,7 @@ def test_link_rule_mistakes(rule, message):
 
 
 def test_size_limits():
-    with pytest.raises(se.SymepiError, match="limit is 12"):
+    with pytest.raises(se.SymepiError, match="limit is 40"):
         se.Disease(SPREAD, *(f"A{n} -> A{n + 1}: g" for n in range(20)))
     with pytest.raises(se.SymepiError, match="too large"):
         se.Disease(SPREAD, "a0 = g + 1", *(f"a{n + 1} = a{n}*(a{n} + 1)" for n in range(40)))

@@ -5,23 +5,26 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import networkx as nx
 import sympy as sp
 
+from symepi.errors import SymepiError
 from symepi.models.base import derived
 from symepi.models.model import BoundModel, Theory
 from symepi.models.roles import occupied
 from symepi.solvers.flow import Flow
 from symepi.solvers.system_flow import SystemFlow, parameters_of
+from symepi.symbolic.endemic import onset_slope
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
 from symepi.symbolic.events import Class, Event, drift
 from symepi.symbolic.reproduction import Linearisation, linearised, reproduction_formula, threshold_formula
-from symepi.symbolic.rules import Transition
-from symepi.symbolic.solving import Algebra, NoClosedForm, linear_rest
+from symepi.symbolic.rules import OUTSIDE, Transition
+from symepi.symbolic.solving import Algebra, NoClosedForm, linear_rest, tidied
 from symepi.symbolic.system import FORCE, System, share
 
 
 def states_of(kind: Class) -> set[str]:
-    return {kind} if isinstance(kind, str) else set(kind)
+    return {kind} if isinstance(kind, str) else set(kind[:2])
 
 
 class CompartmentalTheory(Theory):
@@ -98,7 +101,9 @@ class CompartmentalTheory(Theory):
 
     @derived
     def _healthy_events(self) -> list[Event]:
-        return [event for event in self.events if event.rule.states <= self.occupied]
+        return [
+            event for event in self.events if event.rule.can_act(self.occupied) and event.rule.states <= self.occupied
+        ]
 
     @derived
     def _infected(self) -> dict[Class, sp.Symbol]:
@@ -119,15 +124,19 @@ class CompartmentalTheory(Theory):
         populated |= self._links_among(shares)
         group = [state for state in disease.origins(disease.first_case) if self.start[state] != 0]
         seed = dict.fromkeys(group, sp.S.Zero) | {disease.first_case: sp.Add(*(self.start[state] for state in group))}
-        imports = any(rule.states - {rule.target} <= self.occupied for rule in disease.imports if rule in self.rules)
+        imports = any(rule.can_act(self.occupied) for rule in disease.imports if rule in self.rules)
         deciding = (*(event.rate for event in self._healthy_events), *self.start.values(), *populated.values())
         forced = (replace(e, rate=FORCE * e.rate) if e.rule in disease.infections else e for e in self.events)
+        reading = {sp.Symbol(state): people[state] for rule in self.rules for state in rule.reads}
+        cases = (e for e in self.events if e.rule in disease.new_cases and e.moves[0][1] in disease.infected)
         return System(
             self._drift(forced),
+            {x.name: frozenset(states_of(kind) & people.keys()) for kind, x in variables.items()},
             people,
             disease.infected,
             disease.susceptibles,
             prevalence=sp.Add(*(variables[state] for state in disease.infected)) / self.size,
+            incidence=self._written_out(sp.Add(*(event.rate for event in cases))) / self.size,
             populated={x.name: populated[x] for x in variables.values()},
             start=self.start,
             seed={**self.start, **seed} if group else dict.fromkeys(people, sp.S.Zero) | {disease.first_case: sp.S.One},
@@ -140,6 +149,7 @@ class CompartmentalTheory(Theory):
                 *(self.size * amount for state, amount in people.items() if state not in variables),
             ),
             dependent=self.dependent,
+            moving_rates={str(rule): rule.rate.xreplace(reading) for rule in self.rules if rule.reads or rule.timed},
             linearisation=(lambda: self._linearised.mapped(self._written_out)) if self.linear else None,
         )
 
@@ -172,6 +182,20 @@ class CompartmentalTheory(Theory):
         return Formulas({x.name: state[x] for x in start})
 
     @derived
+    def reduced_equations(self) -> Equations:
+        """Less one variable for each closed group of people, and those that other conservation laws fix."""
+        dependent = {sp.Symbol(name): value for name, value in self.dependent.items()}
+        graph = nx.Graph((rule.source, rule.target) for rule in self.rules if isinstance(rule, Transition))
+        graph.add_nodes_from(self.start)
+        for group in nx.connected_components(graph):
+            first, *others = [state for state in self.start if state in group] or [OUTSIDE]
+            if OUTSIDE not in group and first in self.variables:
+                total = tidied(self.size * sp.Add(*(self.start[state] for state in group)))
+                dependent[self.variables[first]] = total - sum(self.system.people[s] * self.size for s in others)
+        entries = {x.name: self.equations[x] for x in self.equations.variables if x not in dependent}
+        return Equations(entries, {**self.abbreviations, **dependent})
+
+    @derived
     def _linearised(self) -> Linearisation:
         return linearised(self.events, self._infected, self.model.disease.infections)
 
@@ -192,3 +216,18 @@ class CompartmentalTheory(Theory):
     @derived
     def threshold(self) -> sp.Expr:
         return threshold_formula(self._at_rest("the threshold"), self.model.disease.transmission)
+
+    @derived
+    def onset_slope(self) -> sp.Expr:
+        disease, equations = self.model.disease, self.reduced_equations
+        if not disease.can_recur:
+            raise SymepiError(f"{disease.name} has no endemic states, so they have no onset: use outbreak")
+        try:
+            rest, onset = self.disease_free, self.threshold
+        except NoClosedForm:
+            raise NoClosedForm("the onset's slope") from None
+        moving = {x: y for x, y in equations.abbreviations.items() if x not in self.abbreviations}
+        rates = {x: self._in_variables(equations[x]).xreplace(moving) for x in equations.variables}
+        at = {x: rest[x] for x in rates}
+        infected = [x for x in rates if x in self._infected.values()]
+        return onset_slope(rates, at, infected, self.system.prevalence, disease.transmission, onset)

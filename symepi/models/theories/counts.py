@@ -1,5 +1,6 @@
 """The theories of a chain of counts: its drift at any N, and its limit for fractions."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import sympy as sp
 
 from symepi.models.base import derived
 from symepi.models.clock import GENERATIONS, Clock
+from symepi.models.model import BoundModel
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.symbolic.equations import Equations
 from symepi.symbolic.events import Class, Event, drift
@@ -17,7 +19,9 @@ from symepi.symbolic.symbols import N
 class Finite(CompartmentalTheory):
     name = "finite"
     closure = "The equations follow the mean change of the counts, so only the exact chain has extinction by chance."
-    exact = True
+
+    def has_exact_chain(self, bound: BoundModel) -> bool:
+        return not bound.varies_in_time
 
     @property
     def variables(self) -> Mapping[Class, sp.Symbol]:
@@ -33,7 +37,7 @@ class Finite(CompartmentalTheory):
                 continue
             if rule.agent == rule.source:  # less than one person meets no other, though n(n − 1) is negative there
                 count = self.model.state_variables.nodes[rule.source]
-                event = replace(event, rate=event.rate * sp.Piecewise((0, count < 1), (1, True)))
+                event = replace(event, rate=event.rate * sp.Piecewise((0, sp.Eq(sp.floor(count), 0)), (1, True)))
             yield event
 
 
@@ -72,6 +76,7 @@ class LargeN(CompartmentalTheory):
         model, small = self.model, sp.Dummy()
         scaled = {count: N * model.fractions[state] for state, count in model.counts.items()}
         first = model.disease.susceptible
+        shares = {sp.Symbol(state): model.fractions[state] for rule in model.rules for state in rule.reads}
 
         def leading(factor: sp.Expr) -> sp.Expr:
             """N times a count's fraction stands for it; a factor keeps its highest power of N."""
@@ -83,4 +88,27 @@ class LargeN(CompartmentalTheory):
 
         for event in events:
             if isinstance(rule := event.rule, Transition):
-                yield replace(event, rate=rule.rate * sp.Mul(*map(leading, sp.Mul.make_args(model.exposure(rule)))))
+                yield replace(
+                    event,
+                    rate=rule.rate.xreplace(shares) * sp.Mul(*map(leading, sp.Mul.make_args(model.exposure(rule)))),
+                )
+
+
+class MassAction(CompartmentalTheory):
+    name = "mass-action"
+    closure = "The equations are for a large population, so they leave out extinction by chance."
+
+    @property
+    def variables(self) -> Mapping[Class, sp.Symbol]:
+        return self.model.fractions
+
+    def _closed(self, events: Iterable[Event]) -> Iterator[Event]:
+        for event in events:
+            yield replace(event, rate=event.rule.rate * self.model.mass_action(event.rule, self.variables, 1))
+
+    def has_exact_chain(self, bound: BoundModel) -> bool:
+        """Where the chain is quick to solve; past that, chance hardly matters."""
+        disease, size = self.model.disease, int(bound.values.get("N", 0))
+        if not size or not disease.is_closed or bound.varies_in_time:
+            return False
+        return size <= 20_000 if self.model.fast_path else math.comb(size + len(disease.states) - 1, size) <= 5000

@@ -9,10 +9,11 @@ import sympy as sp
 
 from symepi.models.base import derived
 from symepi.models.model import BoundModel, Theory
+from symepi.models.start import first_rate
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.models.theories.counts import Finite, LargeN
 from symepi.symbolic.events import Class, Event
-from symepi.symbolic.pairs import closed_at_triples, network_event
+from symepi.symbolic.pairs import pair_events
 from symepi.symbolic.rules import LinkRule
 from symepi.symbolic.symbols import N, k_mean
 
@@ -30,9 +31,9 @@ def link_lag(bound: BoundModel) -> float:
     model: Any = bound.model
     disease, infection = model.disease, model.disease.infections[0]
     degree = model.mean_degree.xreplace({x: N * dict(disease.start).get(state, 0) for state, x in model.counts.items()})
-    exits = [rule.rate for rule in disease.transitions if rule.source == disease.first_case and not rule.agent]
-    ending = bound.evaluate(sp.Add(*exits)) or bound.evaluate(infection.rate * degree)
-    changing = c + model.pair_symbol("b", infection.source, disease.first_case)
+    exits = (rule for rule in disease.transitions if rule.source == disease.first_case and not rule.agent)
+    ending = sum(first_rate(bound, rule) for rule in exits) or first_rate(bound, infection) * bound.evaluate(degree)
+    changing = c + model.pair_symbol("b", disease.susceptible, disease.first_case)
     speed = bound.evaluate(N * _PAIR_UPDATE_RATE.xreplace({k_mean: degree}) * changing)
     return ending / speed if speed else math.inf
 
@@ -96,7 +97,7 @@ class Links(_MeanRates, CompartmentalTheory):
                 pace = update_rate
             else:  # a drawn person meets one neighbour, however many there are
                 pace = (k_mean / sp.Symbol(f"k_{rule.source}") if rule.agent else 1) / N
-            yield from (replace(e, rate=e.rate * pace) for e in closed_at_triples([network_event(rule, state)], state))
+            yield from (replace(e, rate=e.rate * pace) for e in pair_events([rule], state))
 
     def _links_among(self, shares: Mapping[str, sp.Expr]) -> Mapping[sp.Symbol, sp.Expr]:
         state = replace(self.model.state_variables, nodes={p: N * share for p, share in shares.items()})

@@ -4,14 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import networkx as nx
 import sympy as sp
 
 from symepi.models.model import BoundModel
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.solvers.flow import Flow
-from symepi.symbolic.equations import Equations
-from symepi.symbolic.events import Class, Event
+from symepi.symbolic.events import PAUSED, Class, Event
 from symepi.symbolic.pairs import closed_at_triples
 from symepi.symbolic.rules import LinkRule
 from symepi.symbolic.solving import NoClosedForm
@@ -22,13 +20,14 @@ _ALL_LINKS = "*", "*"
 
 class _OnNetwork(CompartmentalTheory):
     @property
-    def _degree(self) -> sp.Symbol:
-        return k if all(rule.verb == "rewire" for rule in self.model.link_rules) else k_mean
+    def _keeps_links(self) -> bool:
+        """Whether the number of links, paused ones included, never changes."""
+        return all(rule.verb not in ("cut", "link") for rule in self.model.link_rules)
 
     @property
     def _resting_degree(self) -> sp.Expr:
         """The mean degree without disease, or k if that has no closed form."""
-        if self._degree == k:
+        if self._keeps_links:
             return k
         try:
             rest = Pairs(self.model, self.zeros).disease_free
@@ -48,12 +47,8 @@ class _OnNetwork(CompartmentalTheory):
 
     def cautions(self, bound: BoundModel, network: Any = None) -> Iterator[str]:
         for rule in self.rules:
-            if (
-                isinstance(rule, LinkRule)
-                and {rule.first, rule.second} <= self.occupied
-                and rule.states - self.occupied
-            ):
-                yield f"'{rule}' needs people in {rule.target}, but the equations apply it without any: simulate."
+            if isinstance(rule, LinkRule) and rule.states <= self.occupied and not rule.can_act(self.occupied):
+                yield f"'{rule}' needs people in {rule.targets[0]}, but the equations apply it without any: simulate."
         yield from super().cautions(bound, network)
 
 
@@ -66,7 +61,7 @@ class Pairs(_OnNetwork):
     @property
     def variables(self) -> Mapping[Class, sp.Symbol]:
         state = self.model.state_variables
-        return {**state.nodes, **{pair: state.links(*pair) for pair in state.pairs}}
+        return {**state.nodes, **{pair: state.links(*pair) for pair in state.link_classes}}
 
     @property
     def abbreviations(self) -> Mapping[sp.Symbol, sp.Expr]:
@@ -75,28 +70,15 @@ class Pairs(_OnNetwork):
     @property
     def dependent(self) -> Mapping[str, sp.Expr]:
         first, *others = self.model.links
-        return {first.name: k / 2 - sum(others)} if self._degree == k else {}
+        return {first.name: k / 2 - sum(others)} if self._keeps_links else {}
 
     def _closed(self, events: Iterable[Event]) -> Iterator[Event]:
-        closure = (self._degree - 1) / self._degree if self.model.closure == "regular" else sp.S.One
+        degree = k if self._keeps_links else k_mean
+        closure = (degree - 1) / degree if self.model.closure == "regular" else sp.S.One
         return closed_at_triples(events, self.model.state_variables, closure)
 
     def _links_among(self, shares: Mapping[str, sp.Expr]) -> Mapping[sp.Symbol, sp.Expr]:
         return replace(self.model.state_variables, nodes=shares).at_random(k)
-
-    @property
-    def reduced_equations(self) -> Equations:
-        """Less one variable for each group of people, and one for the links if their number is fixed."""
-        nodes, states = self.model.state_variables.nodes, self.model.disease.states
-        graph = nx.Graph((rule.source, rule.target) for rule in self.model.disease.transitions)
-        graph.add_nodes_from(states)
-        dependent = {sp.Symbol(name): value for name, value in self.dependent.items()}
-        for group in nx.connected_components(graph):
-            first, *others = (state for state in states if state in group)
-            total = sp.expand(sp.Add(*(self.start[state] for state in group)))
-            dependent[nodes[first]] = total - sum(nodes[state] for state in others)
-        entries = {x.name: self.equations[x] for x in self.equations.variables if x not in dependent}
-        return Equations(entries, {**self.abbreviations, **dependent})
 
 
 class MeanField(_OnNetwork):
@@ -104,17 +86,24 @@ class MeanField(_OnNetwork):
     closure = "Links fall at random between the nodes, and only their number is followed."
 
     @property
+    def _degrees(self) -> dict[Class, sp.Symbol]:
+        """The mean numbers of active and of paused links, where they change."""
+        if self.model.state_variables.pauses:
+            return {_ALL_LINKS: k_mean, (*_ALL_LINKS, PAUSED): sp.Symbol("k_paused")}
+        return {} if self._keeps_links else {_ALL_LINKS: k_mean}
+
+    @property
     def variables(self) -> Mapping[Class, sp.Symbol]:
-        return {**self.model.state_variables.nodes, **({} if self._degree == k else {_ALL_LINKS: k_mean})}
+        return {**self.model.state_variables.nodes, **self._degrees}
 
     def _closed(self, events: Iterable[Event]) -> Iterator[Event]:
-        mixed = self.model.state_variables.at_random(self._degree)
+        mixed = self.model.state_variables.at_random(*self._degrees.values() or [k])
         for event in events:
-            (old, new), *_ = event.moves
             if isinstance(event.rule, LinkRule):  # a link has two ends
-                yield Event(event.rule, ((old and _ALL_LINKS, new and _ALL_LINKS),), 2 * event.rate.xreplace(mixed))
+                old, new = (kind and (*_ALL_LINKS, *kind[2:]) for kind in event.moves[0])
+                yield Event(event.rule, ((old, new),), 2 * event.rate.xreplace(mixed))
             else:
-                yield Event(event.rule, ((old, new),), event.rate.xreplace(mixed))
+                yield Event(event.rule, event.moves[:1], event.rate.xreplace(mixed))
 
     def _links_among(self, shares: Mapping[str, sp.Expr]) -> Mapping[sp.Symbol, sp.Expr]:
-        return {k_mean: k}
+        return {x: k if x == k_mean else sp.S.Zero for x in self._degrees.values()}

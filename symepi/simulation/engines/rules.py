@@ -51,7 +51,12 @@ def rules_of(bound: BoundModel, keep_last: bool) -> Rules:
     competing = defaultdict(list)
     for rule, rate in exact:
         if isinstance(rule, LinkRule):
-            row = _LINK_VERBS[rule.verb], number(rule.first), number(rule.second), number(rule.target or rule.second)
+            row = (
+                _LINK_VERBS[rule.verb],
+                number(rule.first),
+                number(rule.second),
+                number((*rule.targets, rule.second)[0]),
+            )
         elif rule in acting:
             verb, agent = (CONTACT, number(rule.agent)) if rule.agent else (CHANGE, ALONE)
             row = verb, number(rule.source), agent, number(rule.target)

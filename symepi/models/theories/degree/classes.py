@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, shown
+from symepi.models.theories.degree.flow import SISFlow
 from symepi.models.theories.degree.rules import Preference, lam, mu
-from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.symbols import N, k, k_mean
@@ -63,7 +63,7 @@ def _kernels(annealed: bool) -> tuple[Any, Any]:
     )
 
 
-class DegreeClasses(Flow):
+class DegreeClasses(SISFlow):
     """x is the infected share of each degree that occurs."""
 
     def __init__(self, annealed: bool, preference: Preference, values: Mapping[str, float], sequence: Any) -> None:

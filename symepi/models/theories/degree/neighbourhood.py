@@ -15,8 +15,8 @@ import sympy as sp
 from scipy import sparse
 
 from symepi.errors import SymepiError
+from symepi.models.theories.degree.flow import SISFlow
 from symepi.models.theories.degree.rules import Preference, gamma, infection_chance, lam, partner_chance
-from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
 from symepi.symbolic.kernels import kernel
 
@@ -80,7 +80,7 @@ def _healthy_degrees(add_chances: tuple[float, ...]) -> np.ndarray:
     raise SymepiError("the healthy degree law does not settle at these values: raise xi, or use another theory")
 
 
-class Neighbourhoods(Flow):
+class Neighbourhoods(SISFlow):
     """x is the share of nodes in each (state, k_S, k_I). The cut-off is where the healthy degree law ends."""
 
     tolerance = 1e-6

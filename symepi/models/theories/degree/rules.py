@@ -64,7 +64,7 @@ class Preference:
     """The rules' numbers: κ(φ), and w₊(k) at that κ."""
 
     def __init__(self, preferred: sp.Expr) -> None:
-        formula = one_sided(preferred, phi)
+        (formula,), _ = one_sided([preferred], [phi], [phi])
         self._symbols = tuple(sorted(formula.free_symbols - {phi, side}, key=str))
         self._kappa = kernel(formula, (phi, side, *self._symbols))
         self._one_kappa = lru_cache(maxsize=64)(lambda *numbers: float(self._kappa(*np.array(numbers))))

@@ -66,8 +66,9 @@ class MeanField(_Fearful, CompartmentalTheory):
     @derived
     def _certain_infection(self) -> System:
         """At λ = 1 the mean field jumps at φ = 0; an enormous hazard stands in for the infinite one."""
-        rate = self.system.equations["phi"].xreplace({1 - rules.lam: sp.exp(-(10**12), evaluate=False)})
-        return replace(self.system, equations=Equations({"phi": rate}, self.abbreviations))
+        certain = {1 - rules.lam: sp.exp(-(10**12), evaluate=False)}
+        equations = Equations({"phi": self.system.equations["phi"].xreplace(certain)}, self.abbreviations)
+        return replace(self.system, equations=equations, incidence=self.system.incidence.xreplace(certain))
 
 
 class Local(_Fearful, CompartmentalTheory):

@@ -1,0 +1,61 @@
+"""What every model derives from a disease that the user declares."""
+
+from typing import Any
+
+import sympy as sp
+
+from symepi.models import invasion
+from symepi.models.base import formula
+from symepi.models.model import BoundModel, Model
+
+
+class DeclaredModel(Model):
+    """Its default theory has a next-generation matrix."""
+
+    @property
+    def _default(self) -> Any:
+        return self.theory()
+
+    @formula
+    def R0(self) -> sp.Expr:
+        """The basic reproduction number: the cases that one case makes once the healthy have come to rest.
+
+        On a network it counts the links from cases to the healthy that one such link gives rise to.
+        """
+        return self._default.R0
+
+    @formula
+    def threshold(self) -> sp.Expr:
+        """The transmission rate at which R₀ = 1, and above which the disease-free state is unstable."""
+        return self._default.threshold
+
+    @formula
+    def herd_immunity(self) -> sp.Expr:
+        """The share that must be immune for R₀ to fall to 1, if they are drawn at random and mix as before."""
+        return 1 - 1 / self.R0 if self.R0 != 0 else sp.S.Zero
+
+    @formula
+    def onset_slope(self) -> sp.Expr:
+        """The slope of the transmission rate against the endemic prevalence, where that is 0.
+
+        If it is positive the disease sets in continuously. If it is negative the bifurcation is backward: the
+        prevalence jumps at the threshold, and the disease can persist below it.
+        """
+        return self._default.onset_slope
+
+    @property
+    def formula_names(self) -> tuple[str, ...]:
+        return tuple(name for name in super().formula_names if name != "onset_slope" or self.disease.can_recur)
+
+    def evaluate(self, name: str, bound: BoundModel) -> Any:
+        if name == "herd_immunity":
+            return 1 - 1 / max(bound.R0, 1.0)
+        return invasion.value_of(name, bound) if name in invasion.OF_THE_HEALTHY else super().evaluate(name, bound)
+
+    def closed_form(self, name: str, bound: BoundModel) -> sp.Expr | None:
+        if name == "herd_immunity":
+            return None if (R0 := self.closed_form("R0", bound)) is None else 1 - 1 / R0
+        return invasion.closed_form(name, bound) if name in invasion.OF_THE_HEALTHY else getattr(self, name)
+
+    def numeric(self, name: str, bound: BoundModel) -> float:
+        return 1 - 1 / self.numeric("R0", bound) if name == "herd_immunity" else invasion.numeric_value(name, bound)
