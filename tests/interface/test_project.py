@@ -15,7 +15,7 @@ LAYERS = [
     ("figures", "reports"),
     ("plot",),
     ("saved", "summary"),
-    ("crosscheck", "sweeps"),
+    ("crosscheck", "fitting", "sweeps"),
     ("simulation",),
     ("markov",),
     ("dynamics",),

@@ -1,0 +1,11 @@
+"""Which likelihood each kind of data has."""
+
+from typing import Any
+
+from symepi.errors import SymepiError, shown
+from symepi.fitting.likelihood import Likelihood
+
+
+def likelihood_class(data: Any) -> type[Likelihood]:
+    """The one place that tells the kinds of data apart."""
+    raise SymepiError(f"{shown(data)} is no data: pass Counts(...), FinalSizes(...), timed contacts or a history")

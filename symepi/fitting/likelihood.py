@@ -1,0 +1,124 @@
+"""All that a fit knows of data and of the model's law for them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from symepi.errors import SymepiError
+from symepi.models.model import BoundModel
+
+Values = Mapping[str, float]
+"""Every parameter that has a value, the model's and the data's own, with shorthands such as b_I written out."""
+
+
+class Impossible(SymepiError):
+    """The likelihood is 0 at these values, or cannot be computed there. The message names the row.
+
+    A search takes it for ℓ = −∞ and turns back. The user sees it if nothing better is found.
+    """
+
+
+@dataclass(frozen=True)
+class DataParameter:
+    """A parameter that belongs to the data, such as `dispersion` or `q_c`: its first guess, and its range."""
+
+    meaning: str
+    guess: float
+    low: float = 0.0
+    high: float = np.inf
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """How well a model fits: the `evidence` in a phrase, as in "χ² = 7.1 on 1 degree of freedom".
+
+    `p_value` is the chance of as bad a fit if the model is true; None if these data allow no test.
+    """
+
+    evidence: str
+    p_value: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One panel of `plot.fit`: what was `observed` at each `x`, with nan for a gap.
+
+    curve     the model's mean as (x, y), on any grid; None stands for the mean of the replicas
+    discrete  x counts something, as a final size does, and is no time
+    log       the observations span decades
+    """
+
+    x_label: str
+    y_label: str
+    x: np.ndarray
+    observed: np.ndarray
+    curve: tuple[np.ndarray, np.ndarray] | None = None
+    discrete: bool = False
+    log: bool = False
+
+
+class Likelihood(ABC):
+    """The law of some data under a model, prepared once and then evaluated at many values.
+
+    `varied` names the parameters that will differ from those of `bound`, in the order of every gradient. It holds
+    no shorthand, may be empty, and may name parameters on which the law does not depend. A subclass does its slow
+    work in `__init__`, and there refuses a model that it cannot serve or a problem past its size.
+    """
+
+    rugged: ClassVar[bool] = False
+    """Whether ℓ often has several maxima. If not, a fit tries other first guesses only when its own ends badly."""
+    takes_theory: ClassVar[bool] = False
+    """Whether `__init__` also takes `theory` and `degrees`."""
+
+    def __init__(self, bound: BoundModel, data: Any, varied: Sequence[str]) -> None:
+        self.bound, self.data, self.varied = bound, data, tuple(varied)
+
+    @classmethod
+    def parameters(cls, bound: BoundModel, data: Any) -> Mapping[str, DataParameter]:
+        """The data's own parameters. Each is either free or given a value."""
+        return {}
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """The data and their law, to follow "fitted to", as in "14 counts with Poisson noise"."""
+
+    @property
+    @abstractmethod
+    def observations(self) -> tuple[np.ndarray, ...]:
+        """Arrays that are equal for two likelihoods exactly when both are laws of the same data."""
+
+    @abstractmethod
+    def evaluate(self, values: Values) -> tuple[float, np.ndarray]:
+        """ℓ and its gradient in `varied`, both finite, or else `Impossible`. Values may lie far out in their ranges."""
+
+    def value(self, values: Values) -> float:
+        """ℓ alone, where that is quicker."""
+        return self.evaluate(values)[0]
+
+    def information(self, values: Values) -> np.ndarray | None:
+        """Fisher's information in `varied`, if it comes at no cost after `evaluate`. It shortens the search."""
+        return None
+
+    @abstractmethod
+    def sensitivities(self, values: Values) -> np.ndarray:
+        """A column for each of `varied`: the derivatives of any quantities that fix the law of the data and that it
+        fixes in turn, such as the chances of all outcomes. Its rank is the number of combinations the data can tell.
+
+        It must hold to about 1e-8 of each row's size, also away from the maximum.
+        """
+
+    @abstractmethod
+    def goodness(self, values: Values, fitted: int, rng: np.random.Generator) -> Goodness:
+        """A test of the model at its best `values`, of which `fitted` combinations were taken from these data."""
+
+    @abstractmethod
+    def series(self, values: Values) -> list[Series]:
+        """The data as they are to be drawn."""
+
+    @abstractmethod
+    def replicas(self, values: Values, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """For each of `series`, what `count` simulated data sets show in place of `observed`, a row each."""
