@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from hypothesis import strategies as st
 
+import symepi as se
+
 RATES = st.sampled_from(["a", "b", "2*a", "a*(1 + b)", "b/3", "0.5", "a^2"])
 
 
@@ -27,3 +29,8 @@ def rule_sets(draw, verbs=("cut", "link", "rewire")):
         result = f" -> {first}-{draw(state)}" if verb == "rewire" else ""
         links.append(f"{verb} {first}-{second}{result}: {draw(RATES)}")
     return RuleSet(disease, links)
+
+
+def disease(rules, **options):
+    """From rules with "; " between them."""
+    return se.Disease(*rules.split("; "), **options)

@@ -148,6 +148,7 @@ def check_rates(rules: Iterable[Rule], values: Mapping[str, Value]) -> None:
             continue
         if (rate := substitute(rule.rate, values)).free_symbols:
             continue
+        rate = rate if rate.is_Rational else rate.evalf(20, chop=True)
         if not (rate.is_finite and rate.is_nonnegative and rate <= _LARGEST):
             names = sorted(values.keys() & map(str, rule.rate.free_symbols))
             given = ", ".join(f"{name}={text_of(values[name])}" for name in names)

@@ -18,6 +18,13 @@ from symepi.symbolic.system import FORCE, System, share
 _NUDGES = (1e-60, 1e-14)
 
 
+def _size(formula: sp.Expr) -> sp.Expr:
+    """What a formula would be if none of its terms cancelled."""
+    return (
+        formula.func(*map(_size, formula.args)) if formula.is_Add or formula.is_Mul else sp.Abs(formula, evaluate=False)
+    )
+
+
 class _Compiled:
     """A system's formulas as functions of (*variables, side, *parameters)."""
 
@@ -45,7 +52,8 @@ class _Compiled:
         self.scales = self._function(system.scales.values())
         self.weights = self._function(system.prevalence.diff(x) for x in self.variables)
         self.gauge = self._function(gauge.diff(x) for x in self.variables)
-        self.moving_rates = self._function(system.moving_rates.values())
+        # A rate that falls to 0 may overshoot by the solver's error in its terms.
+        self.moving_rates = self._function(rate + _size(rate) / 10**9 for rate in system.moving_rates.values())
         self.incidence = self._function([incidence])
         self.people = self._function(system.people.values())
         self.populated = self._function(system.populated.values(), self._shares)
@@ -229,12 +237,10 @@ class SystemFlow(Flow):
     def negative_rate(self, x: np.ndarray) -> str | None:
         if not self._code.system.moving_rates:
             return None
-        rates = self._limit(self._code.moving_rates, np.maximum(x, 0), 0.0)
-        # A rate that falls to 0 with a class may overshoot by the solver's error in that class.
-        wrong = ~(np.maximum(rates, self._call(self._code.moving_rates, np.maximum(x * (1 - 1e-8), 0))) >= -1e-14)
-        return next(
-            (text for text, bad in zip(self._code.system.moving_rates, wrong & ~(rates >= 0), strict=True) if bad), None
+        rates = zip(
+            self._code.system.moving_rates, self._limit(self._code.moving_rates, np.maximum(x, 0), 0.0), strict=True
         )
+        return next((text for text, rate in rates if not rate >= 0), None)
 
     def _levels(self) -> tuple[float, ...]:
         return distinct_levels(self._code.switches.levels(self.values))

@@ -135,9 +135,9 @@ class Algebra:
         if degree == 1:
             return self.factored(-b / a)
         if degree == 2 and not self.can_vanish(others[0]):
-            a, b, c = (part * (1 if others[0].could_extract_minus_sign() else -1) for part in (a, b, *others))
-            if not self.can_vanish(a) and not a.could_extract_minus_sign():
-                return (sp.sqrt(self.factored(b**2 - 4 * a * c)) - self.factored(b)) / self.factored(2 * a)
+            p, q, r = (part * (1 if others[0].could_extract_minus_sign() else -1) for part in (a, b, *others))
+            if not self.can_vanish(p) and not p.could_extract_minus_sign():
+                return (sp.sqrt(self.factored(q**2 - 4 * p * r)) - self.factored(q)) / self.factored(2 * p)
         shift = self.factored(b / (degree * a))
         if shift == 0 or shift.could_extract_minus_sign() or self.can_vanish(sp.numer(shift)):
             raise self.failure

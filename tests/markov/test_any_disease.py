@@ -3,6 +3,7 @@
 import re
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 from small_chains import Chain, agree, linking, moves
@@ -106,6 +107,7 @@ def test_compiled_elimination_equals_decimals():
 
 def test_chains_that_may_never_end():
     stuck = linking(4, 3, se.SEIR, epsilon=0)
+    assert se.absorption_time(stuck) == mpmath.inf
     assert se.absorption_time(stuck.replace(lam=0)) == 4
     assert markov.extinction_probability(stuck, 1e9) < 1
     assert np.array_equal(se.final_size(linking(4, 3, se.SIRS, omega=1).replace(delta=0)).pmf, [0, 0, 0, 0, 1])
