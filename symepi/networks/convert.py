@@ -9,9 +9,10 @@ import numpy as np
 
 from symepi.errors import SymepiError, warn
 from symepi.networks.contacts import Contacts
-from symepi.networks.files import read_network
+from symepi.networks.files import network_from
 from symepi.networks.graphs import from_graph, from_matrix, weight_name
 from symepi.networks.network import Network
+from symepi.networks.options import Options
 
 _FORMS = "pass a networkx graph, an adjacency matrix, a list of pairs, or the name of a file"
 
@@ -29,27 +30,30 @@ def as_network(network: Any, weight: str | bool | None = None) -> Network:
     [2.0, 0.5]
     """
     name = weight_name(weight)
-    if isinstance(network, Network):
-        return network if name is None or network.weights is not None else _with_weights(network, name)
+    if isinstance(network, Network) and (name is None or network.weights is not None):
+        return network
     converted = _convert(network, name)
     if converted.size < 2:
         raise SymepiError(f"the network has {converted.size} nodes: give one with 2 or more")
-    if lines := converted.report.lines():
+    known = network.report.lines() if isinstance(network, Network) else []
+    if lines := [line for line in converted.report.lines() if line not in known]:
         warn(f"the network was simplified ({'; '.join(lines)})")
     return converted
 
 
-def _with_weights(network: Network, weight: str) -> Network:
+def _with_weights(network: Network, weight: str | None) -> Network:
     if network.reread is None:
         raise SymepiError("the network has no weights: leave out weight=, or pass the graph that has them")
-    if network.reread() != network:
+    if network.reread(None) != network:
         raise SymepiError("the network's file has changed since it was read: read it again, with weight=")
-    return network.reread(weight=weight)
+    return network.reread(weight)
 
 
 def _convert(network: Any, weight: str | None) -> Network:
-    if isinstance(network, str | os.PathLike):
-        return read_network(network, weight=weight)
+    if isinstance(network, str | os.PathLike) or hasattr(network, "columns"):
+        return network_from(network, Options(weight=weight))
+    if isinstance(network, Network):
+        return _with_weights(network, weight)
     if isinstance(network, Contacts):
         return network.network if weight else network.ever_met()
     # An object from either library means that the library is loaded already.

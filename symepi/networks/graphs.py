@@ -1,6 +1,6 @@
 """A networkx graph or an adjacency matrix, as a `Network`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,21 +19,27 @@ def weight_name(weight: Any) -> str | None:
     return weight
 
 
-def from_graph(graph: Any, weight: str | None, notes: Sequence[str] = ()) -> Network:
-    """Nodes keep their "state", and their "name" or else their "label"."""
+def from_graph(graph: Any, weight: str | None) -> Network:
+    directed = graph.number_of_edges() * graph.is_directed()
+    return from_records(graph.nodes, graph.edges(data=True), directed, weight)
+
+
+def from_records(
+    nodes: Mapping[Any, Any], links: Collection[Any], directed: int, weight: str | None, notes: Sequence[str] = ()
+) -> Network:
+    """From each node's attributes, and rows (a, b, attributes). Nodes keep their "state", and "name" or "label"."""
     weights = None
     if weight:
-        weights = [value for *_, value in graph.edges(data=weight)]
-        if weights and all(value is None for value in weights):
-            known = sorted({str(key) for *_, data in graph.edges(data=True) for key in data})
+        weights = [data.get(weight) for *_, data in links]
+        if weights and not _any_given(weights):
+            known = sorted({str(key) for *_, data in links for key in data})
             remedy = suggest(weight, known) if known else "leave out weight="
             raise SymepiError(f"no link has the attribute {weight!r}: {remedy}")
-    elif any(value != 1 for *_, value in graph.edges(data="weight", default=1)):
+    elif any(data.get("weight", 1) != 1 for *_, data in links):
         notes = [*notes, "weights ignored"]
-    directed = graph.number_of_edges() * graph.is_directed()
-    network = Network.from_pairs(graph.edges(), graph.nodes, directed, notes, weights)
-    names = [data.get("name", data.get("label")) for data in graph.nodes.values()]
-    states = tuple(data.get("state") for data in graph.nodes.values())
+    network = Network.from_pairs((link[:2] for link in links), nodes, directed, notes, weights)
+    names = [data.get("name", data.get("label")) for data in nodes.values()]
+    states = tuple(data.get("state") for data in nodes.values())
     return replace(
         network,
         names=tuple(name if isinstance(name, str) else None for name in names) if _any_given(names) else None,

@@ -1,105 +1,154 @@
-"""Edge lists and contact lists: from checked rows to links."""
+"""Edge lists and contact lists: from rows to numbered nodes, and what the other columns hold."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
-from symepi.errors import SymepiError, choose
-from symepi.networks.headers import count_titles, found_roles, given_roles, named_roles
-from symepi.networks.network import Network
-from symepi.networks.rows import Row, split_rows
-from symepi.networks.text import NUMBER, typed_labels
+import numpy as np
+
+from symepi.errors import SymepiError, shown
+from symepi.memory import require_memory
+from symepi.networks.headers import count_titles, found_roles, given_roles, header_of, heads_nodes, named_roles
+from symepi.networks.labels import nearly_alike, negative_codes, table_of_nodes, typed_labels
+from symepi.networks.network import Doubt
+from symepi.networks.options import Options
+from symepi.tables.columns import Column, distinct
+from symepi.tables.numbers import NUMBER
+from symepi.tables.rows import Row, Rows
+from symepi.tables.sources import Source
 
 _NO_NODE = re.compile(r"|n/?a|nan|null|none|-?inf|[-?]|#.*|total:?|sum:?", re.IGNORECASE)
-# Only whether a weight is 0 matters, so its separators of thousands and decimals need not be told apart.
-_WEIGHT = re.compile(r"\+?(?P<digits>[\d.,' ]*\d[.,]?)([eE][-+]?\d+)?")
+# The KONECT collection says in two comments what kind of graph follows, and how many links and nodes it has.
+_KONECT = re.compile(r"\s*% ?(bip|sym|asym) +\w+ *\n(?:% ?\d+ (\d{1,12}) (\d{1,12})\b)?")
 
 
-def read_list(
-    text: str,
-    notes: list[str],
-    columns: str | Sequence[str] | None,
-    separator: str | None,
-    skip: int | None,
-    weight: str | None,
-) -> Network:
-    rows, comments = split_rows(text, separator, skip or 0)
-    if not rows:
+@dataclass(frozen=True)
+class Links:
+    """Each of `rows` joins the two nodes in its row of `ends`; -1 stands for nobody."""
+
+    rows: Rows
+    header: list[str]
+    roles: list[str]
+    labels: tuple[Hashable, ...]
+    ends: np.ndarray
+    notes: list[str]
+
+    def column(self, role: str) -> Column:
+        """Two columns of times are a date and a time of day."""
+        found = [n for n, other in enumerate(self.roles) if other == role]
+        if len(found) > 1 + (role == "time"):
+            raise SymepiError(f"{len(found)} columns could hold the {role}: pass columns= with - for all but one")
+        return Column.of(self.rows, found, self.header[found[0]] if found[-1] < len(self.header) else role)
+
+
+def read_links(source: Source, rows: Rows, options: Options) -> Links:
+    if not len(rows):
         raise SymepiError("it holds no links: write one to a line, as in `ann bob`")
-    titles = rows[: count_titles(rows) if skip is None else 0]
-    # Files that were joined repeat their header.
-    repeated = [title.cells for title in titles]
-    rows = [row for row in rows if row.cells not in repeated]
-    if not rows:
+    titles = rows.head(1 if not source.is_file else count_titles(rows) if options.skip is None else 0)
+    rows = rows.below(len(titles))
+    if not len(rows):
         raise SymepiError("it holds a header and no links: add them, or pass skip=0 if that is a link")
-    roles = found_roles(rows, titles, comments) if columns is None else given_roles(columns)
+    header, konect = header_of(rows, titles), _KONECT.match(source.text)
+    if (layout := options.layout) is None:
+        known = ["a", "b", "weight", "time"][: max(rows.usual_width, 2)] if konect and not header else None
+        roles = known or found_roles(rows, header)
+    elif not source.is_file and sorted(map(str, layout)) == sorted(header):
+        roles = given_roles(header)
+    else:
+        roles = given_roles(layout)
     _check_widths(rows, roles)
-    a, b = roles.index("a"), roles.index("b")
-    labels = typed_labels(row.cells[end] for row in rows for end in (a, b))
-    notes = notes + [f"{row} taken as a title" for row in titles if not named_roles(row.cells)]
-    notes += _label_notes(rows, (a, b), labels, comments)
-    if "time" in roles:
-        _check_times(rows, roles.index("time"))
-        notes.append(f"times ignored: two nodes are linked if they ever met ({len(rows)} contacts)")
-    weights = None
-    if weight:
-        weights = [row.cells[roles.index(choose("column", weight, roles))] for row in rows]
-    elif "weight" in roles:
-        given, rows = len(rows), [row for row in rows if _has_weight(row, roles.index("weight"))]
-        notes.append("weights ignored")
-        notes += [f"rows of weight 0 taken as no link: {given - len(rows)}"] * (given > len(rows))
-    pairs = ((labels[row.cells[a]], labels[row.cells[b]]) for row in rows)
-    return Network.from_pairs(pairs, labels.values(), notes=notes, weights=weights)
+    notes = source.notes + [f"{row} taken as a title" for row in titles if row.line and not named_roles(row.cells)]
+    codes = np.column_stack([rows.column(roles.index(end)) for end in "ab"])
+    labels, ends, remarks = number_nodes(rows, codes.ravel(), np.full(1, 2), options)
+    ends = ends.reshape(-1, 2)
+    if konect and konect[1] == "bip":
+        labels, ends = _two_sides(labels, ends, [int(size) for size in konect.groups("0")[1:]])
+        remarks.append("its two sides are numbered apart, so their nodes are labelled a1, a2, ... and b1, b2, ...")
+    elif layout is None:
+        remarks += _other_tables(rows, header, roles, labels, ends)
+    elif (named := named_roles(header)) and any(
+        r in "ab" and n not in "ab-" for r, n in zip(roles, named, strict=False)
+    ):
+        remarks.append(Doubt(f"its header says columns='{' '.join(named)}', but it was read as '{' '.join(roles)}'"))
+    return Links(rows, header, roles, labels, ends, notes + remarks)
 
 
-def _check_widths(rows: list[Row], roles: list[str]) -> None:
-    needed = 1 + max(n for n, role in enumerate(roles) if role != "-")
-    for row in rows:
-        if not needed <= len(row.cells) <= len(roles):
-            raise SymepiError(
-                f"{row} does not fit the columns '{' '.join(roles)}': mend the line, "
-                "or pass columns=, separator= or skip="
-            )
+def number_nodes(
+    rows: Rows, codes: np.ndarray, per_row: np.ndarray, options: Options
+) -> tuple[tuple[Hashable, ...], np.ndarray, list[str]]:
+    """Labels in the order of their first appearance, each cell's node, and notes. `per_row` counts the rows' cells."""
 
+    def row_of(word: str) -> Row:
+        place = np.argmax(codes == rows.words.index(word))
+        return rows[np.searchsorted(np.broadcast_to(per_row, len(rows)).cumsum(), place, "right")]
 
-def _check_times(rows: list[Row], column: int) -> None:
-    """A row without a time is no contact; most often it is a row of totals."""
-    for row in rows:
-        if not any(map(str.isdigit, row.cells[column])):
-            raise SymepiError(f"{row} has no time: remove the line, or pass columns= with - for the times")
-
-
-def _has_weight(row: Row, column: int) -> bool:
-    if not (weight := _WEIGHT.fullmatch(row.cells[column])):
-        raise SymepiError(f"{row} has no weight of 0 or more: give one, or pass columns= with - for weights")
-    return bool(weight["digits"].strip("0.,' "))
-
-
-def _label_notes(rows: list[Row], ends: tuple[int, int], labels: Collection[str], comments: list[Row]) -> list[str]:
-    """Refuse what is surely no node, and links that would vanish as comments; remark on the doubtful."""
-
-    def row_of(label: str) -> Row:
-        return next(row for row in rows if label in (row.cells[ends[0]], row.cells[ends[1]]))
-
-    words = [label for label in labels if not NUMBER.fullmatch(label)]
-    strays = words if 2 * len(words) < len(labels) else []
-    for label in filter(_NO_NODE.fullmatch, strays + [""] * ("" in labels)):
-        raise SymepiError(f"{row_of(label)} lacks a node: fill it in or remove the line")
-    for comment in comments:
-        if comment.cells[0] in labels or _is_tag_link(comment, rows[0], labels):
-            raise SymepiError(f"{comment} could be a comment or a link: add a blank after its sign, or quote it")
+    used, nobody = distinct(codes, len(rows.words)).tolist(), options.nobody
+    used = [code for code in used if rows.words[code] not in nobody] if nobody else used
+    texts = [rows.words[code] for code in used]
+    typed = typed_labels(texts)
+    labels, nodes = tuple(dict.fromkeys(typed)), np.full(len(rows.words), -1, np.int32)
+    if len(labels) == len(typed):
+        nodes[used] = np.arange(len(labels))
+    else:
+        numbers = {label: n for n, label in enumerate(labels)}
+        nodes[used] = [numbers[label] for label in typed]
+    words = [text for text in texts if not NUMBER.fullmatch(text)] if typed is texts else []
+    strays = words if 2 * len(words) < len(texts) else []
+    for word in filter(_NO_NODE.fullmatch, strays + [""] * ("" in words)):
+        option = f", or pass missing={word!r}" * bool(word)
+        raise SymepiError(f"{row_of(word)} lacks a node: fill it in or remove the line{option}")
+    _check_comments(rows, texts)
     notes = [f"{row_of(word)} has a word among numbers, so labels are text" for word in strays[:1]]
-    spellings: dict[str, str] = {}
-    for word in words:
-        if (first := spellings.setdefault(word.casefold().rstrip("."), word)) != word:
-            return [
-                *notes,
-                f"labels that are nearly alike name different nodes, such as {first!r} and {word!r}",
-            ]
-    return notes
+    notes += nearly_alike(words) + (negative_codes(labels) if options.missing is None else [])
+    return labels, nodes[codes], notes
 
 
-def _is_tag_link(comment: Row, link: Row, labels: Collection[str]) -> bool:
-    """Like `#flu,ann`. With a known node after the sign it is a link that was commented out."""
-    tag = comment.cells[0][1:]
-    is_tag = tag[:1].isalpha() and tag not in labels
-    return is_tag and len(comment.cells) == len(link.cells) and comment.cells[1] in labels
+def _check_widths(rows: Rows, roles: list[str]) -> None:
+    needed = 1 + max(n for n, role in enumerate(roles) if role not in ("-", "start", "end"))
+    for n in np.flatnonzero((rows.widths < needed) | (rows.widths > len(roles)))[:1]:
+        raise SymepiError(
+            f"{rows[n]} does not fit the columns '{' '.join(roles)}': mend the line, or pass columns=, separator= "
+            "or skip=" + "; for a node and its neighbours to a line, columns='a b ...'" * (roles == ["a", "b"])
+        )
+
+
+def _check_comments(rows: Rows, texts: Sequence[str]) -> None:
+    """Refuse links that would vanish as comments, like `#flu,ann`. A known node after the sign is commented out."""
+    known = set(texts) if rows.comments else set()
+    for comment in rows.comments:
+        tag = comment.cells[0][1:]
+        is_tag = tag[:1].isalpha() and tag not in known
+        if comment.cells[0] in known or (
+            is_tag and len(comment.cells) == rows.widths[0] > 1 and comment.cells[1] in known
+        ):
+            raise SymepiError(f"{comment} could be a comment or a link: add a blank after its sign, or quote it")
+
+
+def _two_sides(labels: Sequence, ends: np.ndarray, sizes: list[int]) -> tuple[tuple[Hashable, ...], np.ndarray]:
+    require_memory(200 * sum(sizes), f"a network of {sum(sizes):,} nodes", "mend the sizes in its second line")
+    numbers: dict[Hashable, int] = {}
+    for side, size, column in zip("ab", sizes, ends.T, strict=True):
+        for label in range(1, size + 1):
+            numbers[f"{side}{label}"] = len(numbers)
+        nodes = np.full(len(labels) + 1, -1)
+        for node in np.unique(column[column >= 0]).tolist():
+            nodes[node] = numbers.setdefault(f"{side}{labels[node]}", len(numbers))
+        column[:] = nodes[column]
+    return tuple(numbers), ends
+
+
+def _other_tables(rows: Rows, header: list[str], roles: list[str], labels: Sequence, ends: np.ndarray) -> list[str]:
+    """What would be read as links, though it is a table of nodes or a matrix."""
+    if len(roles) == 2:
+        return [] if named_roles(header) else table_of_nodes(ends[(ends >= 0).all(axis=1)], heads_nodes(header))
+    names = [re.sub(r"\d+$", "", name) if len(name) > 1 else "" for name in header[not header[0] :]] if header else []
+    if len(names) > 2 and len(set(names)) == 1 and set(roles) == {"a", "b", "-"} and len(rows) < 2 * len(names):
+        advice = f"pass columns='matrix', or columns='{' '.join(roles)}' if these are links"
+        if len(labels) <= 2 < len(rows):
+            raise SymepiError(
+                f"{shown(' '.join(header))} seems to head a matrix that cannot be read as it is: {advice}"
+            )
+        return [
+            Doubt(f"{shown(' '.join(header))} may head a matrix, but two of its columns were read as links: {advice}")
+        ]
+    return []

@@ -1,36 +1,21 @@
-"""GraphML and GML files. Only the nodes, the links and their direction are kept."""
+"""GraphML, GEXF and GML.
+
+networkx refuses much GraphML and GML that other programs write (repeated links, mixed directions, nested graphs,
+untyped keys), so these two are read here.
+"""
 
 import html
+import io
 import re
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
 from symepi.errors import SymepiError
-from symepi.networks.network import Network
-from symepi.networks.text import typed_labels
+from symepi.networks.declared import Declared, by_library, label_or_id
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
-
-
-def _network(
-    names: Mapping[str, str], links: list[tuple[Any, Any]], directed: int, weighted: bool, notes: list[str]
-) -> Network:
-    for end in (end for link in links for end in link if end not in names):
-        raise SymepiError(f"a link ends at {end!r}, which is not a node: declare the node or drop the link")
-    typed = typed_labels(names.values())
-    labels = {key: typed[name] for key, name in names.items()}
-    pairs = ((labels[a], labels[b]) for a, b in links)
-    return Network.from_pairs(pairs, labels.values(), directed, notes + ["weights ignored"] * weighted)
-
-
-def _identifiers(given: list[Any]) -> list[str]:
-    for key, count in Counter(key if isinstance(key, str) else None for key in given).items():
-        if key is None or count > 1:
-            problem = "a node has no id" if key is None else f"{count} nodes have the id {key!r}"
-            raise SymepiError(f"{problem}: give each node its own")
-    return given
+_GEXF = "{http://www.gexf.net/1.2draft}"
 
 
 def _only(graphs: list[Any]) -> Any:
@@ -39,7 +24,7 @@ def _only(graphs: list[Any]) -> Any:
     return graphs[0]
 
 
-def read_graphml(text: str, notes: list[str]) -> Network:
+def read_xml(text: str) -> Declared:
     """Nodes are labelled by their id."""
     if "<!ENTITY" in text:
         raise SymepiError("it declares XML entities: save it as plain GraphML")
@@ -47,21 +32,53 @@ def read_graphml(text: str, notes: list[str]) -> Network:
         root = ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
         raise SymepiError(f"it is not valid XML ({error}): mend it, or export it again") from None
-    if root.tag.rpartition("}")[2] != "graphml":
-        raise SymepiError(f"it is XML with the root <{root.tag:.60}>, not GraphML: export it as GraphML")
-    graph = _only(root.findall("{*}graph"))
+    if (reader := {"graphml": _graphml, "gexf": _gexf}.get(root.tag.rpartition("}")[2])) is None:
+        raise SymepiError(f"it is XML with the root <{root.tag:.60}>, not GraphML or GEXF: export it as one of them")
+    return reader(root, _only(root.findall("{*}graph")))
+
+
+def _graphml(root: ElementTree.Element, graph: ElementTree.Element) -> Declared:
+    keys = root.findall("{*}key")
+    names = {key.get("id"): key.get("attr.name", key.get("id")) for key in keys}
+    defaults = [(key.get("for", "all"), names[key.get("id")], key.findtext("{*}default")) for key in keys]
+
+    def data(element: ElementTree.Element, kind: str) -> dict[Any, str]:
+        values = {name: value for owner, name, value in defaults if owner in (kind, "all") and value}
+        return values | {names.get(d.get("key"), d.get("key")): d.text for d in element.findall("{*}data") if d.text}
+
     if graph.find(".//{*}hyperedge") is not None:
         raise SymepiError("it has hyperedges: replace each by links between pairs")
-    keys = _identifiers([node.get("id") for node in graph.iterfind(".//{*}node")])
     edges = graph.findall(".//{*}edge")
     default = "true" if graph.get("edgedefault") == "directed" else "false"
-    return _network(
-        dict(zip(keys, keys, strict=True)),
-        [(edge.get("source"), edge.get("target")) for edge in edges],
+    return Declared(
+        [(node.get("id"), data(node, "node")) for node in graph.iterfind(".//{*}node")],
+        [(edge.get("source"), edge.get("target"), data(edge, "edge")) for edge in edges],
         sum(edge.get("directed", default) in ("true", "1") for edge in edges),
-        any(key.get("attr.name", "").lower() == "weight" for key in root.iterfind("{*}key")),
-        notes,
     )
+
+
+def _gexf(root: ElementTree.Element, graph: ElementTree.Element) -> Declared:
+    import networkx as nx
+
+    edges, default = graph.findall(".//{*}edge"), graph.attrib.pop("defaultedgetype", None)
+    directed = sum(edge.attrib.pop("type", default) == "directed" for edge in edges)
+    timed = graph.get("mode") == "dynamic"
+    # networkx knows only some versions, and stumbles on times and on mixed directions. It need not see any of these.
+    for element in root.iter():
+        name = element.tag.rpartition("}")[2]
+        element.tag = _GEXF + ("unused" if name in ("spells", "slices") else name)
+        for key in ("start", "end", *["mode"] * (name == "attributes")):
+            element.attrib.pop(key, None)
+    changing = any(
+        len(values) > len({value.get("for") for value in values}) for values in graph.iter(_GEXF + "attvalues")
+    )
+    graph.set("defaultedgetype", "directed")
+    with by_library("GEXF"):
+        read = nx.read_gexf(io.BytesIO(ElementTree.tostring(root)))
+    keys = [node.get("id") for node in graph.iter(_GEXF + "node")]
+    links = [(a, b, {} if changing else {"weight": 1} | data) for a, b, data in read.edges(data=True)]
+    notes = ["times ignored: two nodes are linked if they ever met"] * timed
+    return Declared([(key, read.nodes[key]) for key in keys], links, directed, notes)
 
 
 def _gml_tree(text: str) -> dict[str, list[Any]]:
@@ -89,26 +106,16 @@ def _gml_tree(text: str) -> dict[str, list[Any]]:
     return stack[0]
 
 
-def read_gml(text: str, notes: list[str]) -> Network:
+def read_gml(text: str) -> Declared:
     """Nodes are labelled by their label if each has its own, else by their id."""
 
     def blocks(block: Mapping[str, list[Any]], key: str) -> list[Any]:
         return [value for value in block.get(key, []) if isinstance(value, dict)]
 
-    def value(block: Mapping[str, list[Any]], key: str) -> Any:
-        return next((value for value in block.get(key, []) if isinstance(value, str)), None)
+    def values(block: Mapping[str, list[Any]]) -> dict[str, str]:
+        return {key: value for key, given in block.items() for value in reversed(given) if isinstance(value, str)}
 
     graph = _only(blocks(_gml_tree(text), "graph"))
-    nodes, edges = blocks(graph, "node"), blocks(graph, "edge")
-    keys = _identifiers([value(node, "id") for node in nodes])
-    names = [value(node, "label") for node in nodes]
-    if None in names or len(set(typed_labels(names).values())) < len(names):
-        notes = notes + ["labels are missing or repeated, so nodes go by their id"] * any(names)
-        names = keys
-    return _network(
-        dict(zip(keys, names, strict=True)),
-        [(value(edge, "source"), value(edge, "target")) for edge in edges],
-        len(edges) * (value(graph, "directed") == "1"),
-        any("weight" in edge or "value" in edge for edge in edges),
-        notes,
-    )
+    nodes = [(node.pop("id", None), node) for node in map(values, blocks(graph, "node"))]
+    links = [(edge.pop("source", None), edge.pop("target", None), edge) for edge in map(values, blocks(graph, "edge"))]
+    return label_or_id(Declared(nodes, links, len(links) * (values(graph).get("directed") == "1")))

@@ -12,6 +12,12 @@ from symepi.display import Result, Table
 from symepi.errors import SymepiError, shown, suggest
 
 
+class Doubt(str):
+    """A note on a file that may have been misread. Unlike the others, it is also a warning."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Report:
     """How many of the links given were not those of a simple undirected graph, and other remarks.
@@ -42,7 +48,7 @@ class Network(Result):
     weights  for each row of `edges` a finite float above 0; None unless `weight=` asked for them
     names    each node's other name, or None for a node without one; None if no node has one
     states   each node's "state" in the graph that this came from, likewise
-    reread   reads its file again, given `weight=`
+    reread   reads its file again, given a value for `weight`
 
     >>> network = Network.from_pairs([("a", "b"), ("b", "a"), ("b", "c"), ("c", "c")])
     >>> network.edges.tolist(), network.degrees.tolist(), network.report.lines()

@@ -47,8 +47,8 @@ class Column:
     def error(self, n: int, problem: str) -> SymepiError:
         """The error to raise about the n-th cell; `problem` goes on from it, as in "is negative: mend it"."""
         row, cell = self.rows[n], self.words[self.codes[n]]
-        what = shown(cell) if cell else "the empty cell"
-        return SymepiError(f"{self.prefix}{row.unit} {row.line}: {what} under {shown(self.name)} {problem}")
+        what = (shown(cell) if cell else "an empty cell") + f" under {shown(self.name)}" * bool(self.name)
+        return SymepiError(f"{self.prefix}{row.unit} {row.line}: {what} {problem}")
 
     def numbers(self, decimal: str | None = None) -> np.ndarray:
         """Finite floats, and nan for a cell that is empty or says NA, - or the like.

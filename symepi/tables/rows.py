@@ -91,6 +91,9 @@ class Rows:
         codes = self.codes[self.firsts[n] : self.firsts[n] + self.widths[n]].tolist()
         return Row(int(self.lines[n]), [self.words[code] for code in codes], "line" if self.separator else "row")
 
+    def head(self, most: int) -> list[Row]:
+        return [self[n] for n in range(min(most, len(self)))]
+
     def take(self, which: slice | np.ndarray) -> Self:
         return replace(self, firsts=self.firsts[which], widths=self.widths[which], lines=self.lines[which])
 
@@ -101,7 +104,7 @@ class Rows:
     def below(self, titles: int) -> Self:
         """Without so many rows at the top, and without their repeats in files that were joined."""
         kept, first = np.arange(len(self)) >= titles, self.column(0)
-        for title in range(titles):
+        for title in np.flatnonzero(self.lines[:titles]):  # a DataFrame's names, in row 0, are not repeated
             same = np.flatnonzero((first == first[title]) & (self.widths == self.widths[title]))
             for n in range(1, self.widths[title]):
                 same = same[self.codes[self.firsts[same] + n] == self.codes[self.firsts[title] + n]]

@@ -103,7 +103,7 @@ def _header(rows: Rows, search: bool) -> tuple[Row, int]:
         raise SymepiError("the table is empty: give it a header and rows")
     if not search:
         return rows[0], 1
-    top = [rows[n] for n in range(min(len(rows), MOST_TITLE_ROWS + 1))]
+    top = rows.head(MOST_TITLE_ROWS + 1)
     valued = [any(is_number(cell) or is_date(cell) for cell in row.cells) for row in top]
     wordy = [n for n in range(len(top)) if not valued[n]]
     # A title of many words may split into as many cells as a row has; the header stands below it.

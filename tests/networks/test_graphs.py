@@ -106,7 +106,7 @@ def test_graphml_in_its_declared_encoding(tmp_path):
         ("<graphml><graph/><graph/></graphml>", "2 graphs"),
         ("<graphml><graph><hyperedge/></graph></graphml>", "hyperedges"),
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
-        ("<gexf/>", "not GraphML"),
+        ("<html/>", "not GraphML"),
     ],
 )
 def test_broken_markup(tmp_path, text, message):

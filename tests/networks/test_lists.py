@@ -115,11 +115,12 @@ def test_an_encoding_can_be_given(read):
         ('"ann,bob\nbob,cy', {}, "line 1 .* stray quote"),
         ("1 2", {"columns": "a b wieght"}, "did you mean weight"),
         ("1 2", {"columns": "a a"}, "a and b once each"),
+        ("1 2", {"columns": 3}, "no list of words"),
         ("1 2", {"skip": -1}, "skip=-1"),
         ("1 2", {"separator": "->"}, "one character"),
         ("1 2", {"encoding": "klingon"}, "unknown"),
         ("Zoë,Éd\nÉd,".encode() + b"\xff", {}, "line 2 is not UTF-8"),
-        (b"PK\x03\x04\x14\x00", {}, "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\x00", {}, "not a text file"),
         (gzip.compress(b"1 2", mtime=0)[:-4], {}, "damaged"),
         ("%%MatrixMarket matrix coordinate\n3 3 1\n1 2 1", {}, "Matrix Market"),
         ("source,target\n", {}, "no links"),
@@ -130,7 +131,7 @@ def test_doubt_is_a_one_line_error_that_names_the_file(read, content, options, m
     with pytest.raises(SymepiError, match=message) as error:
         read(content, **options)
     assert "\n" not in str(error.value)
-    assert "links.txt" in str(error.value) or "skip" in options
+    assert "links.txt" in str(error.value)
 
 
 def test_a_missing_file(tmp_path):

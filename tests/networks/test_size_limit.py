@@ -1,30 +1,52 @@
 """A file too large to read is refused in a line, and in bounded memory."""
 
+import bz2
 import gzip
+import io
+import lzma
 import subprocess
 import sys
 import tracemalloc
+import zipfile
 
 import pytest
 
 import symepi as se
-from symepi.networks import text
+from symepi.tables import unpack
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def zipped(content, name="links"):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, content)
+    return data.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zipped])
 def test_the_limit_is_on_the_unpacked_size(pack, tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 8)
+    monkeypatch.setattr(unpack, "MOST_BYTES", 400)
     file = tmp_path / "links"
-    file.write_bytes(pack(b"1 2\n") + pack(b"2 3\n"))
+    file.write_bytes(pack(b"1 2\n" * 99 + b"2 3\n"))
     assert se.read_network(file).size == 3
-    file.write_bytes(pack(b"1 2\n") + pack(b"2 34\n"))
+    file.write_bytes(pack(b"1 2\n" * 99 + b"2 34\n"))
     with pytest.raises(se.SymepiError, match="larger than the limit"):
         se.read_network(file)
 
 
-def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 2_000_000)
-    (tmp_path / "links.gz").write_bytes(gzip.compress(b"1 2\n" * 250_000) * 200)
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda piece: gzip.compress(piece) * 40,
+        lambda piece: bz2.compress(piece) * 40,
+        lambda piece: lzma.compress(piece, preset=0) * 40,
+        lambda piece: zipped(piece * 40),
+        lambda piece: zipped(piece * 40, "xl/workbook.xml"),
+        lambda piece: zipped(gzip.compress(piece) * 40),
+    ],
+    ids=["gzip", "bzip2", "xz", "zip", "xlsx", "gzip in zip"],
+)
+def test_unpacking_stops_at_the_limit(pack, tmp_path, monkeypatch):
+    monkeypatch.setattr(unpack, "MOST_BYTES", 2_000_000)
+    (tmp_path / "links.gz").write_bytes(pack(b"\n" * 1_000_000))
     tracemalloc.start()
     try:
         with pytest.raises(se.SymepiError, match="limit of 2 MB"):

@@ -1,0 +1,98 @@
+"""A list's links as a network, with or without weights."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from symepi.errors import SymepiError, shown, suggest
+from symepi.networks.lists import Links
+from symepi.networks.network import Network
+from symepi.networks.options import Options
+from symepi.networks.timed import contacts_of
+from symepi.tables.columns import Column
+from symepi.tables.table import positions
+
+# Only whether a weight is 0 matters, so its separators of thousands and decimals need not be told apart.
+_WEIGHT = re.compile(r"\+?(?P<digits>[\d.,' ]*\d[.,]?)([eE][-+]?\d+)?")
+_TIMES = {"time", "start", "end"}
+
+
+def network_of(links: Links, options: Options) -> Network:
+    linked, notes, weights = (links.ends >= 0).all(axis=1), list(links.notes), None
+    if options.weight:
+        if (column := _weight_column(links, options.weight)) is None:
+            return contacts_of(links, options).network
+        weights = column.numbers(options.decimal)
+        for n in np.flatnonzero(~(weights >= 0) & linked)[:1]:
+            raise column.error(n, "is no weight: give every link a number, 0 or more")
+    notes += [f"rows with nobody at one end left out: {np.count_nonzero(~linked)}"] * (not linked.all())
+    if _TIMES & set(links.roles):
+        _check_times(links)
+        notes.append(f"times ignored: two nodes are linked if they ever met ({linked.sum()} contacts)")
+    if weights is None and (above_0 := _above_0(links)) is not None:
+        notes += ["weights ignored"] + [f"rows of weight 0 taken as no link: {(~above_0).sum()}"] * (not above_0.all())
+        linked &= above_0
+    elif weights is None and any("'weight'" in trailer for trailer in links.rows.trailers.values()):
+        notes.append("weights ignored")
+    ends = links.ends if linked.all() else links.ends[linked]
+    if weights is not None and _TIMES & set(links.roles):
+        ends = np.sort(ends)  # two meetings are two, also if they are written as a–b and b–a
+    return Network.from_edges(links.labels, ends, 0, notes, None if weights is None else weights[linked])
+
+
+def _weight_column(links: Links, name: str) -> Column | None:
+    """None stands for the time spent together."""
+    rows, roles = links.rows, links.roles
+    named = [n for n in positions(links.header, name) if n >= len(roles) or roles[n] not in {"a", "b", *_TIMES}]
+    if len(named) == 1:
+        return Column.of(rows, named, links.header[named[0]])
+    if name == "weight" and "weight" in roles:
+        return links.column("weight")
+    if name in ("weight", "duration") and "duration" in roles and "start" not in roles:
+        return links.column("duration")
+    if name in ("weight", "time", "duration") and _TIMES & set(roles):
+        return None
+    if rows.trailers:
+        attribute = re.compile(rf"'{re.escape(name)}': (?:np\.\w+\()?([^,)}}]*)")
+        found = [attribute.search(rows.trailers.get(line, "")) for line in rows.lines.tolist()]
+        words = ["".join(map(_plain_number, match.groups())) if match else "" for match in found]
+        return Column(rows, np.arange(len(rows)), words, name)
+    others = [other for other, role in zip(links.header, roles, strict=False) if other and role not in "ab"]
+    remedy = suggest(name, others) if others else "pass weight='weight' with columns='a b weight', or leave out weight="
+    raise SymepiError(f"no one column holds the weights {shown(name)}: {remedy}")
+
+
+def _plain_number(text: str) -> str:
+    with suppress(ValueError):
+        return f"{float(text):.17e}"  # Python wrote it, so its point is a decimal point
+    return text
+
+
+def _above_0(links: Links) -> np.ndarray | None:
+    """For each row, if there is a column of weights."""
+    if (position := next((n for n, role in enumerate(links.roles) if role in ("weight", "duration")), None)) is None:
+        return None
+    codes, words = links.rows.column(position), links.rows.words
+    above = np.zeros(len(words), bool)
+    for code in np.flatnonzero(np.bincount(codes)).tolist():
+        clock = links.roles[position] == "duration"
+        if not (weight := _WEIGHT.fullmatch(words[code].replace(":", "") if clock else words[code])):
+            row = links.rows[np.argmax(codes == code)]
+            raise SymepiError(f"{row} has no weight of 0 or more: give one, or pass {_without(links, position)}")
+        above[code] = bool(weight["digits"].strip("0.,' "))
+    return above[codes]
+
+
+def _check_times(links: Links) -> None:
+    """A row without a time is no contact; most often it is a row of totals."""
+    for position in [n for n, role in enumerate(links.roles) if role == "time"][:1]:
+        codes = links.rows.column(position)
+        for code in np.flatnonzero(np.bincount(codes)).tolist():
+            if not any(map(str.isdigit, links.rows.words[code])):
+                row = links.rows[np.argmax(codes == code)]
+                raise SymepiError(f"{row} has no time: remove the line, or pass {_without(links, position)}")
+
+
+def _without(links: Links, position: int) -> str:
+    return "columns='" + " ".join("-" if n == position else role for n, role in enumerate(links.roles)) + "'"
