@@ -1,14 +1,18 @@
 """The arguments that the commands share, and how they become a bound model."""
 
+import functools
+import inspect
+import re
 import sys
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import symepi as se
-from symepi.errors import SymepiError
+from symepi.errors import SymepiError, SymepiWarning
 
 if TYPE_CHECKING:
     from symepi.models.files import ModelFile
@@ -31,6 +35,17 @@ Columns = Annotated[str | None, typer.Option(help='What the network file\'s colu
 Separator = Annotated[str | None, typer.Option(help="The character between the network file's cells.")]
 Skip = Annotated[int | None, typer.Option(help="The number of lines above the network file's first link.")]
 Encoding = Annotated[str | None, typer.Option(help="The network file's encoding.")]
+_READING = {
+    "columns": Columns,
+    "separator": Separator,
+    "skip": Skip,
+    "encoding": Encoding,
+    "weight": Annotated[str | None, typer.Option(help="The column or attribute of the links' weights.")],
+    "step": Annotated[float | None, typer.Option(help="The seconds that each row of timed contacts covers.")],
+    "missing": Annotated[str | None, typer.Option(help="The labels that stand for nobody, as in --missing=-1,-2.")],
+    "decimal": Annotated[str | None, typer.Option(help="The decimal mark, if 1.234 could be read in two ways.")],
+    "dates": Annotated[str | None, typer.Option(help="dmy, mdy or ymd, if 1/2/2024 could be read in two ways.")],
+}
 
 
 def say(message: str) -> None:
@@ -81,19 +96,41 @@ def bound_model(name: str, words: Iterable[str] | None, preset: str | None) -> "
 
 
 def network_from(
-    path: Path | None, columns: str | None, separator: str | None, skip: int | None, encoding: str | None
+    path: Path | None, columns: str | None, separator: str | None, skip: int | None, encoding: str | None, **more: Any
 ) -> Any:
-    options = {"columns": columns, "separator": separator, "skip": skip, "encoding": encoding}
+    """A network, or timed contacts if --step or --columns tells their lengths and --weight does not sum them."""
+    options = {"columns": columns, "separator": separator, "skip": skip, "encoding": encoding, **more}
+    given = {name: value for name, value in options.items() if value is not None}
     if path is None:
-        if given := [name for name, value in options.items() if value is not None]:
-            raise SymepiError(f"--{given[0]} describes a network file: add --network FILE")
+        if given:
+            raise SymepiError(f"--{next(iter(given))} describes a network file: add --network FILE")
         return None
+    timed = ("step" in given or "start" in (columns or "")) and "weight" not in given
     try:
-        network = se.read_network(path, **options)
+        with warnings.catch_warnings(action="ignore", category=SymepiWarning):  # they are printed with the network
+            network = (se.read_contacts if timed else se.read_network)(path, **given)
     except SymepiError as error:
-        message = str(error)
-        for name in options:
-            message = message.replace(f"{name}=", f"--{name}=")
-        raise SymepiError(message) from None
-    print(network, file=sys.stderr)
+        raise SymepiError(as_flags(str(error))) from None
+    print(as_flags(str(network)), file=sys.stderr)
     return network
+
+
+def as_flags(advice: str) -> str:
+    """With --skip=1 for skip=1."""
+    return re.sub(rf"(?<= )(?=({'|'.join(_READING)})=)", "--", advice)
+
+
+def reads_network(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that describe a network file, and as its `network` what the file holds."""
+
+    @functools.wraps(command)
+    def reading(network: Path | None, **arguments: Any) -> None:
+        options = {name: arguments.pop(name) for name in _READING}
+        command(network=network_from(network, **options), **arguments)
+
+    signature, kind = inspect.signature(command), inspect.Parameter.POSITIONAL_OR_KEYWORD
+    own, after = list(signature.parameters.values()), list(signature.parameters).index("network") + 1
+    flags = [inspect.Parameter(name, kind, default=None, annotation=flag) for name, flag in _READING.items()]
+    reading.__signature__ = signature.replace(parameters=own[:after] + flags + own[after:])  # type: ignore[attr-defined]
+    reading.__annotations__ = command.__annotations__ | _READING
+    return reading

@@ -19,6 +19,7 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+@arg.reads_network
 def simulate(
     model: arg.Model,
     values: arg.Values = None,
@@ -31,10 +32,6 @@ def simulate(
     seed: arg.Seed = None,
     engine: arg.Engine = "compiled",
     network: arg.Network = None,
-    columns: arg.Columns = None,
-    separator: arg.Separator = None,
-    skip: arg.Skip = None,
-    encoding: arg.Encoding = None,
     save: Annotated[Path | None, typer.Option(help="Keep every run in this file, for symepi.load.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the mean trajectory as CSV.")] = False,
     as_json: arg.Json = False,
@@ -42,16 +39,13 @@ def simulate(
     """Simulate a model: up to --t, or else to absorption."""
     from symepi.display import Table
 
-    bound, graph = (
-        arg.bound_model(model, values, preset),
-        arg.network_from(network, columns, separator, skip, encoding),
-    )
+    bound = arg.bound_model(model, values, preset)
     if as_csv and as_json:
         raise SymepiError("--csv and --json exclude each other: choose one")
     if save and not save.parent.is_dir():
         raise SymepiError(f"--save {save} is in no folder that exists: create {save.parent} first")
     options = _given(runs=runs, infected=infected, burn_in=burn_in)
-    played = se.simulate(bound, t, keep_last=keep_last, network=graph, seed=seed, engine=engine, **options)
+    played = se.simulate(bound, t, keep_last=keep_last, network=network, seed=seed, engine=engine, **options)
     if as_csv:
         means = played.to_dict()["mean_trajectory"]
         print(Table(("time", *means), list(zip(played.times, *means.values(), strict=True))).to_csv(), end="")
@@ -61,6 +55,7 @@ def simulate(
         played.save(save)
 
 
+@arg.reads_network
 def check(
     model: arg.Model,
     values: arg.Values = None,
@@ -73,19 +68,12 @@ def check(
     seed: arg.Seed = None,
     engine: arg.Engine = "compiled",
     network: arg.Network = None,
-    columns: arg.Columns = None,
-    separator: arg.Separator = None,
-    skip: arg.Skip = None,
-    encoding: arg.Encoding = None,
     as_json: arg.Json = False,
 ) -> None:
     """Set theory beside simulation, with a verdict."""
-    bound, graph = (
-        arg.bound_model(model, values, preset),
-        arg.network_from(network, columns, separator, skip, encoding),
-    )
+    bound = arg.bound_model(model, values, preset)
     options = _given(theory=theory, t=t, runs=runs, infected=infected, tolerance=tolerance)
-    arg.show(se.cross_check(bound, seed, network=graph, engine=engine, **options), as_json)
+    arg.show(se.cross_check(bound, seed, network=network, engine=engine, **options), as_json)
 
 
 def _grid(name: str, text: str) -> list[Any]:
@@ -113,6 +101,7 @@ def _numbers(bound: Any, theory: str | None) -> dict[str, Any]:
     }
 
 
+@arg.reads_network
 def sweep(
     model: arg.Model,
     values: Annotated[
@@ -130,10 +119,6 @@ def sweep(
     seed: arg.Seed = None,
     engine: Annotated[str | None, typer.Option(help="compiled or reference.")] = None,
     network: arg.Network = None,
-    columns: arg.Columns = None,
-    separator: arg.Separator = None,
-    skip: arg.Skip = None,
-    encoding: arg.Encoding = None,
     output: Annotated[Path | None, typer.Option(help="A .csv or .json file; the same command resumes it.")] = None,
     reuse: Annotated[bool, typer.Option("--reuse", help="Resume although the options or symepi changed.")] = False,
     as_json: arg.Json = False,
@@ -144,9 +129,8 @@ def sweep(
     if not grid:
         raise SymepiError("no parameter has several values: give a list (b_I=0.2,0.4) or a range (lam=0.01:0.05:9)")
     bound = arg.bind(arg.model_file(model), typed | {name: points[0] for name, points in grid.items()}, preset)
-    graph = arg.network_from(network, columns, separator, skip, encoding)
     options = _given(
-        t=t, runs=runs, infected=infected, keep_last=keep_last or None, burn_in=burn_in, network=graph, engine=engine
+        t=t, runs=runs, infected=infected, keep_last=keep_last or None, burn_in=burn_in, network=network, engine=engine
     )
     kind = choose("analysis", analysis or ("simulate" if options else "analyze"), ("analyze", "simulate"))
     if unused := list(options) if kind == "analyze" else ["theory"] * bool(theory):
