@@ -12,7 +12,8 @@ from symepi.dynamics.equilibria import FixedPoints
 from symepi.errors import SymepiError
 from symepi.markov.arguments import read_digits
 from symepi.models.invasion import surprises
-from symepi.models.model import BoundModel, Theory, require_bound
+from symepi.models.model import BoundModel, Theory
+from symepi.models.setting import set_up
 
 _CONSTANTS = ("R0", "threshold", "saturation", "onset_exponent", "heterogeneous_threshold")
 # A summary should come at once, so the slower exact results stop short of their own limits.
@@ -94,14 +95,14 @@ def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = N
     >>> se.analyze(se.preset("2010-fig1")).numbers["absorption_time"]
     46309.8351867436
     """
-    model = require_bound(bound, "analyze").model
-    chosen, digits = bound.theory(theory), read_digits(digits) if digits else None
+    bound, chosen, degrees = set_up("analyze", bound, theory, degrees, quiet=True)
+    model, theory, digits = bound.model, chosen.name, read_digits(digits) if digits else None
     jobs: dict[str, Callable[[], Any]] = {"threshold": lambda: threshold(bound, theory, degrees)}
     if chosen.name == model.theories[0]:
         jobs = {n: partial(model.evaluate, n, bound) for n in _CONSTANTS if n in model.formula_names}
         jobs |= _exact_results(bound, digits)
     points = fixed_points(bound, theory, degrees)
-    numbers, notes = {}, [*_notes(chosen, bound, degrees), *chosen.cautions(bound)]
+    numbers, notes = {}, [*_notes(chosen, bound, degrees), *chosen.cautions(bound, degrees)]
     for quantity, job in jobs.items():
         try:
             numbers[quantity] = job()

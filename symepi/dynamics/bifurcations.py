@@ -15,6 +15,7 @@ from symepi.errors import SymepiError, warn
 from symepi.models.base import parameter_name
 from symepi.models.invasion import is_possible, is_scale, warn_of_surprises
 from symepi.models.model import BoundModel, Theory, require_bound
+from symepi.models.setting import set_up
 from symepi.progress import progress_bar
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow, serial_algebra
@@ -221,11 +222,12 @@ def branches(
     """
     model = require_bound(bound, "branches").model
     name = parameter_name(model, parameter)
+    bound, chosen, degrees = set_up("branches", bound, theory, degrees)
     span = _read_span(bound, name, span)
     bound = bound if name in bound.given else bound.replace(**{name: span[1]})
     # The largest value sizes the master equation; the end itself may be a special case.
     nearly = span[1] if model.parameters[name].integer else span[1] - 1e-9 * (span[1] - span[0])
-    chosen, bound_there = bound.theory(theory, bound.tied(name)), bound.replace(**{name: nearly})
+    chosen, bound_there = bound.theory(chosen.name, bound.tied(name)), bound.replace(**{name: nearly})
     flow = chosen.flow(bound_there, degrees)
     warn_of_surprises(chosen, bound_there, degrees)
     with serial_algebra(flow):

@@ -11,7 +11,8 @@ from symepi.display import Result, Table
 from symepi.dynamics.search import steady_states
 from symepi.errors import SymepiError, warn
 from symepi.models.invasion import warn_of_surprises
-from symepi.models.model import BoundModel, Theory, require_bound
+from symepi.models.model import BoundModel, Theory
+from symepi.models.setting import set_up
 from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import eigenvalues
 from symepi.solvers.steady_state import SteadyState
@@ -128,7 +129,7 @@ def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = No
     >>> [(round(point.state["i"], 4), point.stable) for point in se.fixed_points(sis)]
     [(0.0, True), (6.1092, False), (41.7549, True)]
     """
-    chosen = require_bound(bound, "fixed_points").theory(theory)
+    bound, chosen, degrees = set_up("fixed_points", bound, theory, degrees)
     flow = chosen.flow(bound, degrees)
     warn_of_surprises(chosen, bound, degrees)
     points = _exact_roots(bound, chosen, flow)

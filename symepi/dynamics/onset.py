@@ -8,6 +8,7 @@ from symepi.errors import SymepiError, choose, shown
 from symepi.models.invasion import numeric_R0, numeric_threshold, warn_of_surprises
 from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter, healthy_shares
+from symepi.models.setting import set_up
 from symepi.models.start import place
 
 
@@ -22,8 +23,8 @@ def reproduction_number(bound: BoundModel, at: Any = None, theory: str | None = 
     >>> round(se.reproduction_number(sir), 6), round(se.reproduction_number(sir, at={"R": 0.5}), 6)
     (2.02, 1.01)
     """
-    chosen, disease = require_bound(bound, "reproduction_number").theory(theory), bound.model.disease
-    flow = chosen.flow(bound, degrees)
+    bound, chosen, degrees = set_up("reproduction_number", bound, theory, degrees)
+    flow, disease = chosen.flow(bound, degrees), bound.model.disease
     if at is None:
         warn_of_surprises(chosen, bound, degrees)
         return numeric_R0(chosen, bound, flow, flow.disease_free)
@@ -52,6 +53,6 @@ def threshold(bound: BoundModel, theory: str | None = None, degrees: Any = None)
     0.090909
     """
     free = [require_bound(bound, "threshold").model.disease.transmission.name]
-    chosen = bound.theory(theory, free)
+    bound, chosen, degrees = set_up("threshold", bound, theory, degrees, free)
     warn_of_surprises(chosen, bound, degrees)
     return numeric_threshold(chosen, bound, degrees)

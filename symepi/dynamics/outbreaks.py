@@ -10,8 +10,9 @@ import numpy as np
 from symepi.display import Result, Table
 from symepi.dynamics.trajectories import reached_variables, starting_state
 from symepi.errors import SymepiError, warn
-from symepi.models.model import BoundModel, require_bound
+from symepi.models.model import BoundModel
 from symepi.models.parameters import Parameter, healthy_shares
+from symepi.models.setting import set_up
 from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.stepping import Step, steps
 
@@ -114,7 +115,8 @@ def outbreak(
     >>> round(course.peak, 4), round(course.peak_time, 2), round(course.final_size, 4)
     (0.3008, 38.36, 0.9406)
     """
-    chosen, disease = require_bound(bound, "outbreak").theory(theory), bound.model.disease
+    bound, chosen, degrees = set_up("outbreak", bound, theory, degrees)
+    disease = bound.model.disease
     clock = chosen.clock if unit is None else bound.model.clock.asked(unit)
     length = float(clock.length_in(chosen.clock, bound.values))
     end = None if t is None else float(Parameter("t", "time to follow the outbreak for", positive=True).read(t))

@@ -10,9 +10,10 @@ import numpy as np
 
 from symepi.display import Result, Table
 from symepi.errors import SymepiError, choose, optional_module, shown, warn
-from symepi.models.model import BoundModel, Theory, require_bound
+from symepi.models.model import BoundModel, Theory
 from symepi.models.parameters import Parameter, healthy_shares
 from symepi.models.roles import occupied, unreached_warning
+from symepi.models.setting import set_up
 from symepi.models.start import place
 from symepi.progress import progress_bar
 from symepi.solvers.flow import Flow, serial_algebra
@@ -136,7 +137,8 @@ def integrate(
     >>> round(float(se.integrate(sis, {"i": 1}, [0, 5000])["i"][-1]), 6)
     51.0
     """
-    chosen, grid = require_bound(bound, "integrate").theory(theory), _read_times(times)
+    bound, chosen, degrees = set_up("integrate", bound, theory, degrees)
+    grid = _read_times(times)
     clock = chosen.clock if unit is None else bound.model.clock.asked(unit)
     ticks = grid * float(clock.length_in(chosen.clock, bound.values))
     flow = chosen.moving_flow(bound, degrees, ticks[0])

@@ -115,6 +115,8 @@ class Model(SymbolicModel):
     """Whether the counts of people are a Markov chain, which moves by `node_events` in the variables `counts`."""
     has_cases: ClassVar[bool] = True
     """Whether it counts people who catch a disease. A bare chain does not: it ends wherever it is absorbed."""
+    theory_for_degrees: ClassVar[str | None] = None
+    """The theory that `degrees=` picks when none is named, if that is not the default one."""
     labels: ClassVar[Mapping[str, str]] = {}
     """LaTeX for formula names, where `symbol_latex` would not give the papers'."""
 
@@ -164,6 +166,10 @@ class Model(SymbolicModel):
         check_rates(self.rules, values)
         if all(symbol.name in values for _, share in self.disease.start for symbol in share.free_symbols):
             healthy_shares(self.disease, values)
+
+    def supplied_by(self, degrees: Any, values: Mapping[str, Value]) -> dict[str, Any]:
+        """The parameters that `Degrees` give a value, besides those that have `values`."""
+        return {}
 
     def evaluate(self, name: str, bound: BoundModel) -> Any:
         """A formula's value. A model overrides this where the printed form is not the one to compute."""

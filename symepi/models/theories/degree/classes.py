@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symepi.errors import SymepiError, shown
+from symepi.errors import SymepiError
 from symepi.models.theories.degree.flow import SISFlow
 from symepi.models.theories.degree.rules import Preference, lam, mu
 from symepi.solvers.jacobian import Jacobian
@@ -39,19 +39,6 @@ def heterogeneous_threshold() -> sp.Expr:
     size = sp.Dummy()
     summed = N * contact.xreplace({p_other: size * k_other}).xreplace({k_other**2: k2_mean})
     return sp.solve(rate.xreplace({p: size * k, exposure: summed}).diff(size).subs(size, 0), lam)[0]
-
-
-def read_degrees(degrees: Any) -> np.ndarray:
-    """A degree sequence: one number per node, or a network that has `degrees`."""
-    try:
-        sequence = np.asarray(getattr(degrees, "degrees", degrees), dtype=float)
-    except (TypeError, ValueError):
-        sequence = np.empty(0)
-    if sequence.ndim != 1 or not np.isfinite(sequence).all() or (sequence < 0).any() or not sequence.any():
-        raise SymepiError(
-            f"degrees={shown(degrees)} is no degree sequence: give one number per node, none negative, not all 0"
-        )
-    return sequence
 
 
 @cache

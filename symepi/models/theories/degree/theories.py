@@ -9,6 +9,7 @@ import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.models.base import derived
+from symepi.models.degrees import read_degrees
 from symepi.models.model import BoundModel, Theory
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.models.theories.degree import classes, local, rules
@@ -108,7 +109,7 @@ class Heterogeneous(_Fearful):
     def _classes(self, bound: BoundModel, degrees: Any, annealed: bool) -> classes.DegreeClasses:
         if degrees is None:
             bound.require(["xi", *["N"] * annealed], f"the {self.name} theory without degrees=")
-        sequence = None if degrees is None else classes.read_degrees(degrees)
+        sequence = None if degrees is None else read_degrees(degrees).sequence
         return classes.DegreeClasses(annealed, self.model.preference, bound.floats, sequence)
 
 
