@@ -9,28 +9,31 @@ import sympy as sp
 from symepi.display import text_of
 from symepi.errors import SymepiError
 from symepi.models.end import end_of
-from symepi.models.model import BoundModel
+from symepi.models.model import BoundModel, Model
 from symepi.simulation.engines.kernels import helper, kernel
 from symepi.simulation.engines.recorder import Recorder, absorb, recorder_of
 from symepi.symbolic.exact import substitute
 from symepi.symbolic.rules import LinkRule, Rule
 
-CHANGE, CONTACT, CUT, CREATE, REWIRE = range(5)
+CHANGE, CONTACT, CUT, CREATE, REWIRE, PAUSE, RESUME = range(7)
 ALONE = -1
-_LINK_VERBS = {"cut": CUT, "link": CREATE, "rewire": REWIRE}
+_LINK_VERBS = {"cut": CUT, "link": CREATE, "rewire": REWIRE, "pause": PAUSE, "resume": RESUME}
 
 
 class Rules(NamedTuple):
     """A row for each rule. It acts on a node in state `source`, ALONE or paired with one in state `agent`.
 
-    `target` is that node's new state or, in a link rule, the state of its partner afterwards. The disease's rules
-    are those of `end_of`, so a rate of 0 among them marks an infection for which the epidemic waits for ever.
+    `target` is that node's new state, and `new_ends` has a bit for each state that a rewiring may lead to. `number`
+    is the rule's place in `played_rules`. The disease's rules are those of `end_of`, so a rate of 0 among them marks
+    an infection for which the epidemic waits for ever.
     """
 
     verb: np.ndarray
     source: np.ndarray
     agent: np.ndarray
     target: np.ndarray
+    new_ends: np.ndarray
+    number: np.ndarray
     rate: np.ndarray
     keep_last: bool
 
@@ -44,31 +47,31 @@ def own_rate(bound: BoundModel, rule: Rule) -> sp.Expr:
     return substitute(rule.rate, bound.values, bound.model.approached)
 
 
+def played_rules(model: Model) -> tuple[Rule, ...]:
+    """The rules of a model's events. A rewiring has several events and comes once; a rule typed twice comes twice."""
+    return tuple({id(event.rule): event.rule for event in model.events}.values())
+
+
 def rules_of(bound: BoundModel, keep_last: bool) -> Rules:
     model, rows, rates = bound.model, [], []
-    exact = [(event.rule, own_rate(bound, event.rule)) for event in model.events]
+    exact = [(rule, own_rate(bound, rule)) for rule in played_rules(model)]
     number, acting = model.disease.states.index, end_of(bound).rules
     competing = defaultdict(list)
-    for rule, rate in exact:
+    for place, (rule, rate) in enumerate(exact):
         if isinstance(rule, LinkRule):
-            row = (
-                _LINK_VERBS[rule.verb],
-                number(rule.first),
-                number(rule.second),
-                number((*rule.targets, rule.second)[0]),
-            )
+            first, new_ends = number(rule.first), sum(1 << number(state) for state in rule.targets)
+            row = _LINK_VERBS[rule.verb], first, number(rule.second), first, new_ends
         elif rule in acting:
             verb, agent = (CONTACT, number(rule.agent)) if rule.agent else (CHANGE, ALONE)
-            row = verb, number(rule.source), agent, number(rule.target)
+            row = verb, number(rule.source), agent, number(rule.target), 0
         else:
             continue
-        rows.append(row)
+        rows.append((*row, place))
         rates.append(float(rate))
         competing[row[:3]].append((rule.rate, rate))
     for group in competing.values() if model.clock.per_update else ():
         _require_probability(bound, *(sp.Add(*terms) for terms in zip(*group, strict=True)))
-    verb, source, agent, target = np.array(rows).T.copy()
-    return Rules(verb, source, agent, target, np.array(rates), keep_last)
+    return Rules._make([*np.array(rows).T.copy(), np.array(rates), keep_last])
 
 
 def _require_probability(bound: BoundModel, formula: sp.Expr, chance: sp.Expr) -> None:

@@ -67,7 +67,7 @@ def _adapt(graph: g.Graph, degree_rules: DegreeRules, kappa: float, stream: np.n
         kind = I if uniform(stream) < weight_I / (weight_S + weight_I) else S
         candidates = k_I if kind == I else degree - k_I
     if adds:
-        other = g.draw_non_neighbour(graph, node, kind, stream)
+        other = g.draw_non_neighbour(graph, node, g.ANY if kind == g.ANY else 1 << kind, stream)
         if other != g.NOBODY:
             g.add_link(graph, node, other, 0)
         return other != g.NOBODY

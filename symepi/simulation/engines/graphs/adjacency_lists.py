@@ -103,8 +103,13 @@ def remove(sets: IndexedSets, kind: int, item: int) -> None:
 
 
 @helper
+def member(sets: IndexedSets, kind: int, place: int) -> int:
+    return wide(sets.items[kind, place])
+
+
+@helper
 def draw(sets: IndexedSets, kind: int, stream: np.ndarray) -> int:
-    return wide(sets.items[kind, below(stream, sets.sizes[kind])])
+    return member(sets, kind, below(stream, sets.sizes[kind]))
 
 
 @helper
@@ -137,16 +142,24 @@ def slot_of(graph: Graph, node: int, other: int) -> int:
 
 
 @helper
-def draw_non_neighbour(graph: Graph, node: int, state: int, stream: np.ndarray) -> int:
-    """A random other node in `state`, or in ANY, that is not linked to `node`; NOBODY if there is none."""
-    size, degree = len(graph.states), graph.rows[node, DEGREE]
-    among = size if state == ANY else graph.nodes.sizes[state]
-    if among <= degree + 1:
-        known = degree + 1 if state == ANY else neighbours_in(graph, node, state) + (graph.states[node] == state)
+def draw_non_neighbour(graph: Graph, node: int, states: int, stream: np.ndarray) -> int:
+    """A random other node that is not linked to `node`, in ANY state or in one whose bit is set; else NOBODY."""
+    sizes, among = graph.nodes.sizes, 0
+    for state in range(len(sizes)):
+        among += sizes[state] * (states >> state & 1)
+    if among <= graph.rows[node, DEGREE] + 1:
+        known = states >> graph.states[node] & 1
+        for slot in slots(graph, node):
+            known += states >> state_at(graph, slot) & 1
         if known == among:
             return NOBODY
     while True:
-        other = below(stream, size) if state == ANY else draw(graph.nodes, state, stream)
+        other, state = below(stream, among), 0
+        if states != ANY:
+            while other >= sizes[state] * (states >> state & 1):
+                other -= sizes[state] * (states >> state & 1)
+                state += 1
+            other = member(graph.nodes, state, other)
         if other != node and slot_of(graph, node, other) == NOBODY:
             return other
 

@@ -90,7 +90,9 @@ def _fire(
         g.add_link(graph, a, new, link)
     links.nodes[link, 0], links.nodes[link, 1] = a, a if verb == CUT else new
     old_set = SPARE if verb == CREATE else index.set_between(links, p, q)
-    index.move_link(links, link, old_set, SPARE if verb == CUT else index.set_between(links, p, target))
+    index.move_link(
+        links, link, old_set, SPARE if verb == CUT else index.set_between(links, p, g.wide(graph.states[new]))
+    )
     recorder.clock.events += 1
 
 
@@ -107,7 +109,7 @@ def _advance(
     steps: int,
 ) -> bool:
     """Play one slice; True when the run is done. `rates` and `possible` are room to work in."""
-    clock, (verb, first, second, target, rate, _) = recorder.clock, rules
+    clock, (verb, first, second, target), rate = recorder.clock, rules[:4], rules.rate
     enough = math.inf if links.indexed else links.costs[SAMPLED] + _SAMPLED_PER_STEP * steps
     for _ in range(steps):
         g.observe(graph, recorder)
@@ -128,5 +130,14 @@ def _advance(
         if not going:
             break
         n = pick(stream, rates, total)
-        _fire(recorder, graph, links, verb[n], first[n], second[n], target[n], stream)
+        _fire(
+            recorder,
+            graph,
+            links,
+            verb[n],
+            first[n],
+            second[n],
+            target[n] if verb[n] <= CONTACT else rules.new_ends[n],
+            stream,
+        )
     return clock.done

@@ -56,11 +56,16 @@ def can_change(rules: Rules, counts: np.ndarray, ends: np.ndarray, possible: np.
     while growing:
         growing = False
         for n in range(len(rules.verb)):
-            verb, p, q, new = rules.verb[n], rules.source[n], rules.agent[n], rules.target[n]
+            verb, p, q = rules.verb[n], rules.source[n], rules.agent[n]
             met = verb == CONTACT and (possible[p, q] if rules.rate[n] else ordered_pairs(counts, p, q) > 0)
             if met or (verb == CHANGE and counts[p] > 0):
                 return True
-            makes = verb == CREATE or (verb == REWIRE and possible[p, q])
-            if makes and ordered_pairs(counts, p, new) > 0 and not possible[p, new]:
-                possible[p, new] = possible[new, p] = growing = True
+            for new in range(len(ends)):
+                makes = (
+                    new == q
+                    if verb == CREATE
+                    else verb == REWIRE and possible[p, q] and rules.new_ends[n] >> new & 1 > 0
+                )
+                if makes and ordered_pairs(counts, p, new) > 0 and not possible[p, new]:
+                    possible[p, new] = possible[new, p] = growing = True
     return False

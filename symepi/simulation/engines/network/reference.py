@@ -50,7 +50,9 @@ class ReferenceNetwork(MatrixEngine, NetworkEngine):
             graphs.states[runs, a] = target
             return
         if verb == REWIRE:
-            new = weighted_choice(graphs.non_neighbours(runs, a) & (graphs.states[runs] == target), rng)
+            new = weighted_choice(
+                graphs.non_neighbours(runs, a) & (self.rules.new_ends[n] >> graphs.states[runs] & 1), rng
+            )
             runs, a, b, new = (column[new >= 0] for column in (runs, a, b, new))
             graphs.set_links(runs, a, new, True)
         graphs.set_links(runs, a, b, verb == CREATE)
