@@ -38,7 +38,7 @@ class Step(NamedTuple):
         return state if state.share is None else replace(state, share=_hold(state)[0])
 
 
-def _one_at_a_time() -> AbstractContextManager[Any]:
+def one_at_a_time() -> AbstractContextManager[Any]:
     """Before scipy 1.17, LSODA keeps its state in the process, so two threads must not use it at once."""
     import scipy
 
@@ -214,7 +214,7 @@ def steps(flow: Flow, x: np.ndarray, start: float, end: float, alive: Any = True
     """The solver's steps from x, in which only the `alive` variables move. None crosses a turning point of a rate."""
     spans = list(pairwise([start, *flow.turning_points(start, end), end]))
     budget = _MOST_STEPS + 200 * len(spans)
-    with np.errstate(all="ignore"), _one_at_a_time():
+    with np.errstate(all="ignore"), one_at_a_time():
         for span in spans:
             for step in _steps(_clockwork(flow, *span), x, np.broadcast_to(alive, x.shape), *span):
                 if (budget := budget - 1) < 0:
@@ -260,7 +260,7 @@ def settle(flow: Flow, x: np.ndarray, alive: np.ndarray) -> np.ndarray | None:
     if not (np.abs(flow.rate(x, flow.side_of(x))[alive]) > 1e-25).any():
         return x
     checked, before = 0.0, x
-    with np.errstate(all="ignore"), _one_at_a_time():
+    with np.errstate(all="ignore"), one_at_a_time():
         for t, state in _restricted(
             flow, x, alive, lambda x: flow.rate(x, flow.side_of(x)), rtol=flow.tolerance, atol=1e-14
         ):
@@ -285,7 +285,7 @@ def watch(flow: Flow, rest: np.ndarray, anyone: bool = False) -> tuple[np.ndarra
         change = flow.rate(x, side)
         return change - change[few].sum() / x[few].sum() * x
 
-    with np.errstate(all="ignore"), _one_at_a_time():
+    with np.errstate(all="ignore"), one_at_a_time():
         before, checked, cases = x, 0.0, few & flow.infected if (few & flow.infected).any() else few
         for t, x in _restricted(flow, before, few, rate, rtol=1e-8, atol=1e-17 * size):
             if x[cases].sum() < 1e-9 * x[few].sum():
