@@ -18,7 +18,7 @@ from symepi.models.model import BoundModel, Theory, require_bound
 from symepi.models.setting import set_up
 from symepi.progress import progress_bar
 from symepi.solvers.continuation import FAINT, Family, Point
-from symepi.solvers.flow import Flow, serial_algebra
+from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.invasion import critical_value, excess, invader
 from symepi.solvers.steady_state import SteadyState
 
@@ -230,5 +230,7 @@ def branches(
     chosen, bound_there = bound.theory(chosen.name, bound.tied(name)), bound.replace(**{name: nearly})
     flow = chosen.flow(bound_there, degrees)
     warn_of_surprises(chosen, bound_there, degrees)
-    with serial_algebra(flow):
-        return Diagram(bound, chosen.name, name, span, *_follow(bound, chosen, flow, name, span))
+    pieces, bifurcations = wide_enough(
+        flow, lambda flow: _follow(bound, chosen, flow, name, span), lambda found: (piece.states for piece in found[0])
+    )
+    return Diagram(bound, chosen.name, name, span, pieces, bifurcations)

@@ -13,7 +13,7 @@ from symepi.errors import SymepiError, warn
 from symepi.models.invasion import warn_of_surprises
 from symepi.models.model import BoundModel, Theory
 from symepi.models.setting import set_up
-from symepi.solvers.flow import Flow, serial_algebra
+from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.invasion import eigenvalues
 from symepi.solvers.steady_state import SteadyState
 from symepi.symbolic.equations import expand_abbreviations
@@ -134,8 +134,10 @@ def fixed_points(bound: BoundModel, theory: str | None = None, degrees: Any = No
     warn_of_surprises(chosen, bound, degrees)
     points = _exact_roots(bound, chosen, flow)
     if points is None:
-        with serial_algebra(flow), np.errstate(all="ignore"):
-            points = list(map(_described, steady_states(chosen, flow)))
+        with np.errstate(all="ignore"):
+            points = wide_enough(
+                flow, lambda flow: list(map(_described, steady_states(chosen, flow))), lambda ps: (p.state for p in ps)
+            )
     if not points:
         raise SymepiError("these equations have no fixed point that stands alone: use integrate to see where they end")
     if bound.model.disease.can_recur and any(

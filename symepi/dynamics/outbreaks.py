@@ -13,7 +13,7 @@ from symepi.errors import SymepiError, warn
 from symepi.models.model import BoundModel
 from symepi.models.parameters import Parameter, healthy_shares
 from symepi.models.setting import set_up
-from symepi.solvers.flow import Flow, serial_algebra
+from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.stepping import Step, steps
 
 _MOST_STEPS = 30_000
@@ -57,7 +57,8 @@ class _Course:
 
     def __init__(self, flow: Flow, x: np.ndarray, alive: np.ndarray) -> None:
         self.flow, self.x, self.alive = flow, x, alive
-        self.t, self.steps, self.cases = 0.0, 0, 0.0
+        self.t, self.steps, self.cases, self.ended = 0.0, 0, 0.0, True
+        self.first, self.largest = x, x
         self.summits = [(0.0, float(flow.weights @ x))]
 
     def run_to(self, end: float) -> None:
@@ -67,6 +68,7 @@ class _Course:
             self.cases += half * float(_WEIGHTS @ incidences)
             self.summits += [summit for summit in self._highest(step) if summit[1] > self.summits[-1][1]]
             self.t, self.x, self.steps = step.t, step.path(step.t), self.steps + 1
+            self.largest = np.maximum(self.largest, self.x)
 
     def _highest(self, step: Step) -> Iterator[tuple[float, float]]:
         from scipy.optimize import brentq
@@ -120,15 +122,20 @@ def outbreak(
     clock = chosen.clock if unit is None else bound.model.clock.asked(unit)
     length = float(clock.length_in(chosen.clock, bound.values))
     end = None if t is None else float(Parameter("t", "time to follow the outbreak for", positive=True).read(t))
-    flow = chosen.moving_flow(bound, degrees, 0.0)
-    x = starting_state(bound, chosen, flow, start)
-    course, notes = _Course(flow, x, reached_variables(chosen, flow, x)), []
     renewed = any(r.target in disease.susceptibles for r in disease.transitions) or disease.can_recur
-    with serial_algebra(flow):
-        if end is not None:
+
+    def follow(flow: Flow) -> _Course:
+        x = starting_state(bound, chosen, flow, start)
+        course = _Course(flow, x, reached_variables(chosen, flow, x))
+        if end is None:
+            course.ended = course.run_out(one_wave=not (renewed or disease.imports))
+        else:
             course.run_to(end * length)
-            notes.append(f"The outbreak was followed until t={end:g}.")
-        ended = end is not None or course.run_out(one_wave=not (renewed or disease.imports))
+        return course
+
+    course = wide_enough(chosen.moving_flow(bound, degrees, 0.0), follow, lambda c: [c.flow.observe(c.largest)])
+    flow, x, ended = course.flow, course.first, course.ended
+    notes = [] if end is None else [f"The outbreak was followed until t={end:g}."]
     (when, peak), last = course.summits[-1], float(flow.weights @ course.x)
     if not ended:
         warn(f"the disease was still changing at t={course.t / length:.3g}, so this is its peak until then: pass t=")

@@ -16,7 +16,7 @@ from symepi.models.roles import occupied, unreached_warning
 from symepi.models.setting import set_up
 from symepi.models.start import place
 from symepi.progress import progress_bar
-from symepi.solvers.flow import Flow, serial_algebra
+from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.stepping import trajectory
 from symepi.symbolic.symbols import ascii_name
 
@@ -141,10 +141,13 @@ def integrate(
     grid = _read_times(times)
     clock = chosen.clock if unit is None else bound.model.clock.asked(unit)
     ticks = grid * float(clock.length_in(chosen.clock, bound.values))
-    flow = chosen.moving_flow(bound, degrees, ticks[0])
-    x = starting_state(bound, chosen, flow, start)
-    with serial_algebra(flow), progress_bar("integrating", ticks[-1] - ticks[0]) as report:
-        states = trajectory(flow, x, ticks, report, reached_variables(chosen, flow, x))
-    states[(-flow.tolerance * np.array(list(map(flow.sizes, states))) < states) & (states < 0)] = 0  # rounding
-    variables, fractions = (_columns(list(map(view, states))) for view in (flow.observe, flow.people))
-    return Trajectory(bound, chosen.name, clock.name, grid, variables, fractions, states @ flow.weights)
+
+    def solve(flow: Flow) -> Trajectory:
+        x = starting_state(bound, chosen, flow, start)
+        with progress_bar("integrating", ticks[-1] - ticks[0]) as report:
+            states = trajectory(flow, x, ticks, report, reached_variables(chosen, flow, x))
+        states[(-flow.tolerance * np.array(list(map(flow.sizes, states))) < states) & (states < 0)] = 0  # rounding
+        variables, fractions = (_columns(list(map(view, states))) for view in (flow.observe, flow.people))
+        return Trajectory(bound, chosen.name, clock.name, grid, variables, fractions, states @ flow.weights)
+
+    return wide_enough(chosen.moving_flow(bound, degrees, ticks[0]), solve, lambda path: [path.variables])

@@ -2,15 +2,17 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.jacobian import Jacobian
+
+T = TypeVar("T")
 
 
 @cache
@@ -62,6 +64,10 @@ class Flow(ABC):
 
     def negative_rate(self, x: np.ndarray) -> str | None:
         """The text of a rule whose rate is negative or undefined at x, if there is one."""
+        return None
+
+    def widened(self, observed: Iterable[Mapping[str, Any]]) -> Self | None:
+        """The flow with more variables, if it cuts endless equations off and these states reach the cut."""
         return None
 
     def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
@@ -180,6 +186,16 @@ class Flow(ABC):
     def sizes(self, x: np.ndarray) -> np.ndarray:
         """Each variable's scale at x: the infected ones shrink with the prevalence."""
         return np.where(self.infected, abs(self.weights @ x) or 1.0, 1.0)
+
+
+def wide_enough(flow: Flow, job: Callable[[Flow], T], observed: Callable[[T], Iterable[Mapping[str, Any]]]) -> T:
+    """The result of a job, done again on a wider flow for as long as the states `observed` in it call for one."""
+    while True:
+        with serial_algebra(flow):
+            result = job(flow)
+        if (wider := flow.widened(observed(result))) is None:
+            return result
+        flow = wider
 
 
 class _SerialBlas:
