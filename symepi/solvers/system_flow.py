@@ -19,10 +19,8 @@ _NUDGES = (1e-60, 1e-14)
 
 
 def _size(formula: sp.Expr) -> sp.Expr:
-    """What a formula would be if none of its terms cancelled."""
-    return (
-        formula.func(*map(_size, formula.args)) if formula.is_Add or formula.is_Mul else sp.Abs(formula, evaluate=False)
-    )
+    """What a formula would be if none of its terms cancelled. sympy's own Abs would split it into complex parts."""
+    return formula.func(*map(_size, formula.args)) if formula.is_Add or formula.is_Mul else sp.Function("abs")(formula)
 
 
 class _Compiled:
