@@ -8,6 +8,7 @@ import numpy as np
 from symepi.errors import SymepiError
 from symepi.models.model import BoundModel, require_bound
 from symepi.models.parameters import Parameter
+from symepi.symbolic.exact import vanishes
 
 _DIGITS = Parameter("digits", "number of digits", at_least=1, at_most=100_000, integer=True)
 
@@ -15,14 +16,22 @@ _DIGITS = Parameter("digits", "number of digits", at_least=1, at_most=100_000, i
 def require_chain(model: Any, purpose: str) -> None:
     if not model.has_chain:
         raise SymepiError(
-            f"{purpose} needs WellMixed, ActiveLinking or BirthDeath, since {model.title} has no exact chain "
-            "of counts: use simulate"
+            f"{purpose} needs Compartments, WellMixed, ActiveLinking or BirthDeath, since {model.title} has no "
+            "exact chain of counts: use simulate"
         )
 
 
 def population(bound: Any, purpose: str) -> int:
-    """N, once `bound` is known to be a bound model with an exact chain."""
+    """N, once `bound` is known to be a bound model with an exact chain: a finite one, with constant rates."""
     require_chain(require_bound(bound, purpose).model, purpose)
+    for rule in bound.model.disease.transitions:
+        if not rule.source and not vanishes(rule.rate, bound.values):
+            raise SymepiError(
+                f"{purpose} needs a bounded population, but '{rule}' adds people without limit: use simulate, or "
+                f"drop births and let the dead be replaced at once, as in '{bound.model.disease.first_case} -> "
+                f"{bound.model.disease.susceptible}: mu'"
+            )
+    bound.require(["N", *["t"] * bound.varies_in_time], purpose)
     return int(bound.values["N"])
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from symepi.errors import SymepiError, choose
 from symepi.markov.arguments import population, read_digits, read_unit
-from symepi.markov.birth_death.chain import birth_death_of
 from symepi.markov.birth_death.metastable import well_of
+from symepi.markov.birth_death.models import birth_death_of
 from symepi.markov.birth_death.spectrum import birth_death_decay_rate, birth_death_law
 from symepi.markov.distribution import Distribution, distribution_of
 from symepi.markov.general.elimination import general_final_size
@@ -42,7 +42,7 @@ def quasi_stationary(bound: BoundModel, kind: str = "conditional", *, infected: 
     first = int(reflecting or not imports)
     with precision(_FLOAT_DIGITS + GUARD_DIGITS):
         if model.fast_path == "birth-death":
-            chain = birth_death_of(bound, _FLOAT_DIGITS, reflecting)
+            chain = birth_death_of(starts, _FLOAT_DIGITS, reflecting)
             start = max(int(starts.values) + chain.offset, int(imports))
             law = birth_death_law(chain, start, _FLOAT_DIGITS, not model.has_cases, reflecting)
             return distribution_of("infected", first, law)
@@ -56,7 +56,7 @@ def quasi_stationary(bound: BoundModel, kind: str = "conditional", *, infected: 
 def decay_rate(bound: BoundModel, digits: int = 15, unit: str = "chain", *, infected: Any = None) -> Precise:
     """θ, such that the chance of survival ends up falling as exp(−θt); 0 if it can last for ever.
 
-    It is per unit of chain time, or per generation. 1/θ is the mean time left in the quasi-stationary state.
+    It is per unit of the model's time, or per generation. 1/θ is the mean time left in the quasi-stationary state.
 
     >>> import symepi as se
     >>> se.decay_rate(se.WellMixed(se.SIS).bind(N=200, lam="2/49", delta=1, k=49), digits=10)
@@ -66,7 +66,7 @@ def decay_rate(bound: BoundModel, digits: int = 15, unit: str = "chain", *, infe
     digits, (_, length), starts = read_digits(digits), read_unit(bound, unit), read_starts(bound, infected)
     with precision(digits + GUARD_DIGITS):
         if bound.model.fast_path == "birth-death":
-            chain = birth_death_of(bound, digits)
+            chain = birth_death_of(starts, digits)
             start, absorbing_top = int(starts.values) + chain.offset, not bound.model.has_cases
             well = well_of(chain, 1, digits) if start else None
             rate = 1 / well.lifetime if well else birth_death_decay_rate(chain, start, digits, absorbing_top)

@@ -8,8 +8,9 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.markov.arguments import population, read_counts, read_digits, read_unit
-from symepi.markov.birth_death.chain import BirthDeathChain, birth_death_of
+from symepi.markov.birth_death.chain import BirthDeathChain
 from symepi.markov.birth_death.laplace import EXTINCTION_DIGITS, extinction_by_inversion
+from symepi.markov.birth_death.models import birth_death_of
 from symepi.markov.birth_death.times import birth_death_infection_times, birth_death_moments, birth_death_reach
 from symepi.markov.general.elimination import general_moments, general_reach
 from symepi.markov.general.uniformisation import extinction_by_uniformisation
@@ -40,7 +41,7 @@ def _moment(bound: Any, digits: Any, unit: str, variance: bool, *start: Any) -> 
         if not starts.values.size:
             column = DECIMALS.full(0)
         elif bound.model.fast_path == "birth-death":
-            chain = birth_death_of(bound, digits)
+            chain = birth_death_of(starts, digits)
             column = birth_death_moments(chain, starts.values.reshape(-1) + chain.offset, digits, variance)
         elif is_sir(bound) and not variance:
             column = starts.spread(sir_durations(starts, digits))
@@ -55,8 +56,8 @@ def absorption_time(
 ) -> Any:
     """The mean time until the epidemic is over: nobody is infected or, if nobody recovers (SI), everybody is.
 
-    For SIS, t_i = Σ_(j ≤ i) d_j with d_j = (1 + T⁺_j d_(j+1))/T⁻_j. The result is in chain time;
-    `unit="generations"` divides it by N. `infected` is the number of first cases (one by default) or
+    For SIS, t_i = Σ_(j ≤ i) d_j with d_j = (1 + T⁺_j d_(j+1))/T⁻_j. The result is in the model's time;
+    `unit="generations"` divides chain time by N. `infected` is the number of first cases (one by default) or
     {state: count}; or give counts by name, as in `i=3, r=10`. The result is an `mpmath.mpf` with `digits` right
     digits and a `.log10`, or an array of them if `i` is an array. It is infinite only if the end may never come,
     as for SI with λ = 0, or SIS with imported cases.
@@ -88,7 +89,7 @@ def absorption_variance(
 def outbreak_duration(
     bound: BoundModel, i: Any = None, r: int | None = None, unit: str = "chain", *, infected: Any = None
 ) -> Any:
-    """The mean duration of an SIR outbreak, minor ones included: Σ P(visit i, r)/(T⁺ + T⁻), in chain time.
+    """The mean duration of an SIR outbreak, minor ones included: Σ P(visit i, r)/(T⁺ + T⁻), in the model's time.
 
     This is `absorption_time` to 10 digits, which the fast sweep of `final_size` delivers.
 
@@ -109,7 +110,7 @@ def infection_time(
 ) -> Any:
     """The mean time for SI to get from its start to `size` infected, a number or an array: Σ_(j=i..size−1) 1/T⁺_j.
 
-    It is in chain time; `unit="generations"` divides it by N.
+    It is in the model's time; `unit="generations"` divides chain time by N.
 
     >>> import symepi as se
     >>> si = se.WellMixed(se.SI).bind(N=100, lam=0.001, k=99)
@@ -121,7 +122,7 @@ def infection_time(
     starts, sizes = read_starts(bound, infected, i).single(), read_counts("size", size, N)
     model: Any = bound.model
     with precision(digits + GUARD_DIGITS):
-        chain = birth_death_of(bound, digits) if model.fast_path == "birth-death" else None
+        chain = birth_death_of(starts, digits) if model.fast_path == "birth-death" else None
         if not (chain.down.is_zero if chain else bound.exact(model.T_minus) == 0):
             raise SymepiError(f"{model.title} is not SI, so a size may never be reached: use reach_probability")
         if chain:
@@ -150,7 +151,7 @@ def reach_probability(
         if not sizes.size:
             column = DECIMALS.full(0)
         elif bound.model.fast_path == "birth-death":
-            chain = birth_death_of(bound, digits)
+            chain = birth_death_of(starts, digits)
             column = birth_death_reach(chain, *_birth_death_sizes(chain, starts, sizes), digits)
         else:
             column = general_reach(starts, sizes.reshape(-1).tolist(), digits)
@@ -172,7 +173,7 @@ def extinction_probability(
 ) -> Any:
     """The chance that it is over with nobody infected by time `t`, a number or an array, to 10 digits.
 
-    `t` is in chain time, or in generations with `unit="generations"`. It may be an mpf of any size, such as
+    `t` is in the model's time, or in generations with `unit="generations"`. It may be an mpf of any size, such as
     a multiple of `absorption_time`. For a disease with more than two states, values below 1e-290 are 0.
 
     >>> import symepi as se
@@ -188,7 +189,7 @@ def extinction_probability(
         if not times:
             chances = []
         elif bound.model.fast_path == "birth-death":
-            chain = birth_death_of(bound, EXTINCTION_DIGITS)
+            chain = birth_death_of(starts, EXTINCTION_DIGITS)
             chances = extinction_by_inversion(chain, int(starts.values) + chain.offset, times)
         else:
             chances = extinction_by_uniformisation(starts, times)

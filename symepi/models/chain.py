@@ -89,7 +89,10 @@ class ChainModel(DeclaredModel):
             return "birth-death"
         S, I, R = disease.states
         moves = {(rule.source, rule.target, rule.agent, rule.reads) for rule in disease.transitions}
-        return "sir" if moves == {(S, I, I, ()), (I, R, None, ())} and disease.infected == (I,) else None
+        share = sp.Symbol(I)
+        linear = not any((rule.rate / share).has(share) for rule in disease.transitions if rule.reads)
+        infection = (S, I, None, (I,)) if linear and (S, I, I, ()) not in moves else (S, I, I, ())
+        return "sir" if moves == {infection, (I, R, None, ())} and disease.infected == (I,) else None
 
     def _crossing(self, step: int, lone: bool = False) -> sp.Expr:
         """The rate at which the number infected changes by `step`. A `lone` case meets no other."""

@@ -74,7 +74,10 @@ class Transition(_Rated):
         reads = _states_in(self.rate, states)
 
         def stops(empty: Collection[str]) -> bool:
-            return self.rate.xreplace(dict.fromkeys(map(sp.Symbol, empty), sp.S.Zero)) == 0
+            try:
+                return self.rate.xreplace(dict.fromkeys(map(sp.Symbol, empty), sp.S.Zero)) == 0
+            except (ValueError, TypeError):  # sympy cannot compare the 1/0 in min(1, c/I)
+                return False
 
         def is_needed(state: str) -> bool:
             kept = set(suspects)

@@ -36,7 +36,7 @@ def everything(size, digits=25):
 def test_global_precision_is_neither_read_nor_changed(monkeypatch):
     usual, changes = everything(21), []
     with mpmath.workdps(3), decimal.localcontext(prec=3, Emax=9, rounding=decimal.ROUND_UP):
-        markov.birth_death.chain.birth_death_of.cache_clear()
+        markov.birth_death.models._chain.cache_clear()
         assert everything(21) == usual
         assert mpmath.mp.dps == decimal.getcontext().prec == 3
 

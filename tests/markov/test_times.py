@@ -12,11 +12,12 @@ from small_chains import BISTABLE, FIGURE_1, Chain, agree, big, linking, moves, 
 
 import symepi as se
 from symepi import markov
-from symepi.markov.birth_death.chain import birth_death_of
+from symepi.markov.birth_death.models import birth_death_of
 from symepi.markov.birth_death.series import Series
 from symepi.markov.birth_death.times import SUMMED_FROM
 from symepi.markov.numbers.arithmetic import COMPILED_FROM
 from symepi.markov.numbers.decimals import precision
+from symepi.markov.starts import read_starts
 
 NEAR = Fraction(1, 10**6)
 R0S = [Fraction(1, 2), 1 - NEAR, 1, 1 + NEAR, Fraction(21, 20), 3]
@@ -85,7 +86,7 @@ def test_bistable_chains_on_either_side_of_equal_peaks(R0):
 def test_an_interval_that_is_too_long_is_split():
     sis = linking(9000, 2)
     with precision(60):
-        chain = birth_death_of(sis, 30)
+        chain = birth_death_of(read_starts(sis, 1), 30)
         series = Series(chain.up.ratio, chain.down.ratio, 9000, 30)
         series._cuts = lambda low, high: [low, 2000, 7000, high]
         found = series.times([8000])[0]

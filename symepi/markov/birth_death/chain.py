@@ -1,10 +1,9 @@
 """Birth–death chains, solved state by state in O(N). Work inside `decimals.precision`."""
 
-import decimal
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,11 @@ from symepi.errors import SymepiError
 from symepi.markov.birth_death import recurrences
 from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, Arithmetic
 from symepi.markov.numbers.columns import nonzero
-from symepi.markov.numbers.decimals import INFINITY, decimal_of
-from symepi.markov.numbers.formulas import coefficients_of, horner, rational_form, settled_value
+from symepi.markov.numbers.decimals import INFINITY
+from symepi.markov.numbers.formulas import coefficients_of, horner, rational_form
+from symepi.markov.rates import decimal_value
 from symepi.memory import require_memory
 from symepi.models.birth_death import i
-from symepi.models.end import end_of
-from symepi.models.model import BoundModel
 from symepi.progress import progress_bar
 
 MOST_COMPILED = 20_000_000
@@ -29,6 +27,9 @@ MOST_IRRATIONAL = 1_000_000
 
 class Rate:
     """A rate as a function of i. If it is rational, `ratio` is it and `above`/`below` are its parts."""
+
+    live: range | None = None
+    """The states outside which it is taken as 0, if there are such."""
 
     def __init__(self, name: str, formula: sp.Expr, digits: int) -> None:
         self.name, self.formula = name, formula
@@ -42,17 +43,15 @@ class Rate:
 
     def __call__(self, state: int) -> Decimal:
         """To the precision of the current decimal context."""
-        try:
-            if self.ratio is None:
-                found = settled_value(self.formula, {i.name: Fraction(state)}, decimal.getcontext().prec)
-                exact = isinstance(found, Fraction)
-                value = Decimal(found.numerator) / found.denominator if exact else decimal_of(found)
-            else:
-                value = Decimal(horner(self.above, state)) / horner(self.below, state)
-        except SymepiError:
-            raise
-        except (ArithmeticError, ValueError, TypeError):
-            raise SymepiError(f"{self.name} has no finite real value at i={state}: change the rate") from None
+        if self.live is not None and state not in self.live:
+            return Decimal(0)
+        if self.ratio is None:
+            value = decimal_value(self.formula, {i.name: Fraction(state)})
+        else:
+            below = horner(self.below, state)
+            value = Decimal(horner(self.above, state)) / below if below else INFINITY
+        if not value.is_finite():
+            raise SymepiError(f"{self.name} has no finite real value at i={state}: change the rate")
         if value < 0:
             raise SymepiError(f"{self.name} is {value:.6g} at i={state}: a rate must be 0 or more")
         return abs(value)
@@ -65,6 +64,8 @@ class Rate:
         pending = np.arange(last)
         if arithmetic.compiled and self.ratio is not None:
             self._tabulate(out, arithmetic)
+            if self.live is not None:
+                out[: self.live.start - 1] = out[self.live.stop - 1 :] = arithmetic.full(1)
             pending = np.flatnonzero(out["high"] < 0)
         with progress_bar(self.name, len(pending)) as report:
             for done in range(0, len(pending), 4096):
@@ -106,6 +107,12 @@ class BirthDeathChain:
     def of_rates(cls, up: sp.Expr, down: sp.Expr, N: int, digits: int, **options: Any) -> "BirthDeathChain":
         return cls(Rate("T_plus", up, digits), Rate("T_minus", down, digits), N, **options)
 
+    def within(self, live: range) -> "BirthDeathChain":
+        """The chain with no moves from other states."""
+        up, down = copy(self.up), copy(self.down)
+        up.live = down.live = live
+        return replace(self, up=up, down=down)
+
     @property
     def rational(self) -> bool:
         return self.up.ratio is not None and self.down.ratio is not None
@@ -134,17 +141,6 @@ class BirthDeathChain:
         up = arithmetic.full(last)
         up[: self.N - 1] = self.up.column(min(last, self.N - 1), arithmetic)
         return Tables(up, self.down.column(last, arithmetic), arithmetic)
-
-
-@lru_cache(maxsize=64)
-def birth_death_of(bound: BoundModel, digits: int, reflecting: bool = False) -> BirthDeathChain:
-    """A `reflecting` chain never comes to nobody infected, so it needs no offset."""
-    model: Any = bound.model
-    ((state, count),), N, end = model.counts.items(), int(bound.values["N"]), end_of(bound)
-    offset = int(end.imports and not reflecting)
-    up, down = (bound.exact(rate).xreplace({count: i - offset}) for rate in (model.T_plus, model.T_minus))
-    may_end_full = not model.has_cases or bool(end.reached({model.disease.susceptible: 0, state: N}))
-    return BirthDeathChain.of_rates(up, down, N + offset, digits, offset=offset, may_end_full=may_end_full)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from symepi.markov.birth_death.telescoping import (
     sums_by_steps,
 )
 from symepi.markov.numbers.decimals import precision, private_mpmath
-from symepi.markov.numbers.formulas import coefficients_of, horner, polynomial_roots
+from symepi.markov.numbers.formulas import coefficients_of, horner, turning_states
 from symepi.progress import progress_bar
 
 MOST_SERIES_DIGITS = 1000
@@ -202,12 +202,5 @@ def summable(chain: BirthDeathChain, digits: int) -> bool:
     """Whether the rates are rational, and each is either 0 throughout or positive wherever it acts."""
     if not chain.rational or digits > MOST_SERIES_DIGITS or (chain.up.is_zero and chain.down.is_zero):
         return False
-    mp = private_mpmath(30)
-    for rate, last in (chain.up, chain.N - 1), (chain.down, chain.N):
-        if not rate.is_zero:
-            # A sign can change only at a root, so the states next to the roots speak for all.
-            roots = polynomial_roots(rate.ratio.numer, mp) + polynomial_roots(rate.ratio.denom, mp)
-            near = {int(root.real) + step for root, _ in roots if abs(root) < 2 * last for step in (-1, 0, 1)}
-            if min(rate(x) for x in sorted(near | {1, last}) if 1 <= x <= last) == 0:
-                return False
-    return True
+    acting = ((rate, last) for rate, last in ((chain.up, chain.N - 1), (chain.down, chain.N)) if not rate.is_zero)
+    return all(min(map(rate, turning_states(rate.ratio, last))) for rate, last in acting)

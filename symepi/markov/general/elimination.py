@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.markov.general.banded import eliminate_band, occupy
-from symepi.markov.general.state_space import StateSpace, TooLarge, state_space_of
+from symepi.markov.general.state_space import StateSpace, TooLarge, graph_of, state_space_of
 from symepi.markov.numbers.arithmetic import COMPILED_DIGITS, DECIMALS, Arithmetic, add_into
 from symepi.markov.numbers.columns import nonzero
 from symepi.markov.numbers.decimals import INFINITY
@@ -21,18 +20,12 @@ MOST_DECIMAL_STEPS = 10**8
 TIED = "the two slowest modes of this chain cannot be told apart: use simulate"
 
 
-def _graph(source: np.ndarray, target: np.ndarray, size: int) -> Any:
-    from scipy.sparse import csr_matrix
-
-    return csr_matrix((np.ones(len(source)), (source, target)), (size, size))
-
-
 def communicating_classes(space: StateSpace, stopped: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each state's class, in numbers that fall downstream; whether a start reaches it; whether its class is closed."""
     from scipy.sparse.csgraph import connected_components, dijkstra
 
     moves = ~stopped[space.source]
-    graph = _graph(space.source[moves], space.target[moves], len(stopped))
+    graph = graph_of(space.source[moves], space.target[moves], len(stopped))
     count, label = connected_components(graph, connection="strong")
     reached = np.isfinite(dijkstra(graph, indices=space.starts, unweighted=True, min_only=True))
     origin, destination = label[space.source[moves]], label[space.target[moves]]
@@ -66,7 +59,7 @@ class Elimination:
             return int(np.abs(place[within[0]] - place[within[1]]).max(initial=0)), order, place
 
         # Counting order gives the narrower band for one group, Cuthill and McKee's for groups of unlike sizes.
-        orders = np.arange(len(label)), reverse_cuthill_mckee(_graph(*within, len(label)))
+        orders = np.arange(len(label)), reverse_cuthill_mckee(graph_of(*within, len(label)))
         self.width, self.order, self.place = min(map(arranged, orders), key=lambda option: option[0])
         self.size = int((reached & ~closed).sum())
         self.blocks = np.append(np.flatnonzero(np.diff(label[self.order[: self.size]], prepend=-1)), self.size)

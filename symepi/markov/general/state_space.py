@@ -7,18 +7,23 @@ from decimal import Decimal
 from typing import Any, TypeVar
 
 import numpy as np
+import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.markov.numbers.arithmetic import DECIMALS
+from symepi.markov.numbers.decimals import INFINITY
 from symepi.markov.numbers.formulas import rational_form
+from symepi.markov.rates import RuleRate, is_rate
 from symepi.markov.starts import Starts
 from symepi.memory import require_memory
 from symepi.models.end import end_of
+from symepi.progress import progress_bar
+from symepi.symbolic.rules import OUTSIDE, Transition
 
 MOST_STATES = 200_000
 T = TypeVar("T")
 Part = tuple[str, bool]
-"""A disease state, and whether these people are known never to have been infected."""
+"""A disease state or, for the dead, `OUTSIDE`; and whether these people are known never to have been infected."""
 
 
 class TooLarge(SymepiError):
@@ -55,13 +60,22 @@ class StateSpace:
         return replace(self, source=self.source[~moves], target=self.target[~moves], rate=rate)
 
 
+def graph_of(source: np.ndarray, target: np.ndarray, size: int) -> Any:
+    from scipy.sparse import csr_matrix
+
+    return csr_matrix((np.ones(len(source)), (source, target)), (size, size))
+
+
 class _Builder:
     """Lays out the chain from some starts at any N, with no arithmetic on rates until they are asked for."""
 
     def __init__(self, starts: Starts, remember_infection: bool) -> None:
         self.starts, self.remember = starts, remember_infection
         self.bound, self.end = starts.bound, end_of(starts.bound)
-        rates = ((event.rule, self.bound.exact(event.rate)) for event in self.bound.model.node_events)
+        model: Any = self.bound.model
+        events = [event for event in model.node_events if self.bound.exact(event.rule.rate) != 0]
+        # A rate that reads states may be any function, so it is evaluated apart from the rule's exposure.
+        rates = ((e.rule, self.bound.exact(model.exposure(e.rule) if e.rule.reads else e.rate)) for e in events)
         self.rates: list[tuple[Any, Any]] = [(rule, rate) for rule, rate in rates if rate != 0]
 
     def _first_rows(self, N: int) -> list[dict[Part, int]]:
@@ -81,18 +95,18 @@ class _Builder:
             (part, (rule.target, part[1] and rule.target not in disease.infected), n)
             for n, (rule, _) in enumerate(self.rates)
             for part in filled
-            if part[0] == rule.source and (not rule.agent or any(state == rule.agent for state, _ in filled))
+            if part[0] == rule.source and rule.can_act({state for state, _ in filled})
         }.difference(flows):
             flows |= more
             filled = filled | {arrival for _, arrival, _ in more}
-        parts = sorted(filled, key=lambda part: (not part[1], disease.states.index(part[0])))
+        parts = sorted(filled, key=lambda part: (not part[1], (*disease.states, OUTSIDE).index(part[0])))
         return parts, sorted((parts.index(a), parts.index(b), n) for a, b, n in flows)
 
     def rows(self, N: int) -> tuple[np.ndarray, np.ndarray, list[Part], list[tuple[int, int, int]]]:
         """The starts and all that they lead to, as counts by part."""
         starts = self._first_rows(N)
         parts, flows = self._flows({part for start in starts for part, n in start.items() if n})
-        first = np.array([[start[part] for part in parts] for start in starts], np.int64)
+        first = np.array([[start.get(part, 0) for part in parts] for start in starts], np.int64)
         return first, _closure(first, sorted({flow[:2] for flow in flows}), _place_values(N, parts)), parts, flows
 
     def shape(self, N: int) -> tuple[StateSpace, list[tuple[int, np.ndarray, np.ndarray]]]:
@@ -108,6 +122,8 @@ class _Builder:
         for a, b, n in flows:
             rule = self.rates[n][0]
             has_partner = people[rule.agent] > (rule.agent == rule.source) if rule.agent else True
+            if rule.drivers:
+                has_partner &= np.any([people[state] for state in rule.drivers], axis=0)
             source.append(able := np.flatnonzero((rows[:, a] > 0) & ((infected > 0) | ~over) & has_partner))
             target.append(np.searchsorted(keys, keys[able] + (values[b] - values[a])))
             acts.append((n, able, rows[able, a]))
@@ -120,17 +136,50 @@ class _Builder:
         needed = 1.5 * len(space.source) * DECIMALS.entry_bytes
         require_memory(needed, f"a chain of {len(space.source)} moves", "take a smaller N or fewer digits")
         ratios = [rational_form(rate, list(model.counts.values()), digits) for _, rate in self.rates]
-        rates = [np.zeros(0, object)]
+        own = {n: self._own_rates(space, rule, digits) for n, (rule, _) in enumerate(self.rates) if rule.reads}
+        rates, faults = [np.zeros(0, object)], []
         for n, able, share in acts:
             rule = self.rates[n][0]
-            if ratios[n] is None:
-                raise SymepiError(f"the rate of '{rule}' is no ratio of polynomials in the counts: use simulate")
             columns = [space.people[state][able].astype(object) for state in model.counts]
             above = _values(ratios[n].numer, columns) * share.astype(object)
             below = _values(ratios[n].denom, columns) * space.people[rule.source][able].astype(object)
             rates.append(above * Decimal(1) / np.where(above == 0, 1, below))
+            if rule.reads:
+                values, sound = (column[able] for column in own[n])
+                rates[-1] *= np.where(sound, values, 0)
+                faults.append((rule, able[~sound & (above != 0)]))
         space = replace(space, rate=np.concatenate(rates))
-        return space.without(space.rate == 0)
+        space = space.without(space.rate == 0)
+        self._refuse_reached(space, [(rule, rows) for rule, rows in faults if len(rows)])
+        return space
+
+    def _own_rates(self, space: StateSpace, rule: Transition, digits: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rule's own rate in each row, and whether that is a rate. Rows that it cannot tell apart share one."""
+        rate, shares = RuleRate(self.bound, rule), [sp.Symbol(state) for state in rule.reads]
+        seen, index = np.unique(np.column_stack([space.people[s] for s in rule.reads]), axis=0, return_inverse=True)
+        ratio = rational_form(rate.formula.xreplace({x: x / rate.N for x in shares}), shares, digits)
+        values = DECIMALS.full(len(seen))
+        if ratio is None:
+            with progress_bar("rates", len(seen)) as report:
+                for n, counts in enumerate(seen.tolist()):
+                    values[n] = rate(dict(zip(rule.reads, counts, strict=True)))
+                    report(n)
+        else:
+            above, below = (_values(part, list(seen.T.astype(object))) for part in (ratio.numer, ratio.denom))
+            values = above * Decimal(1) / np.where(below == 0, 1, below)
+            values[below == 0] = INFINITY
+        return values[index.ravel()], np.array(list(map(is_rate, values)))[index.ravel()]
+
+    def _refuse_reached(self, space: StateSpace, faults: Sequence[tuple[Transition, np.ndarray]]) -> None:
+        """Each rule has no rate in its rows, which matters only if a start leads there."""
+        if faults:
+            from scipy.sparse.csgraph import dijkstra
+
+            graph = graph_of(space.source, space.target, len(space.over))
+            distance = dijkstra(graph, indices=space.starts, unweighted=True, min_only=True)
+            rule, rows = min(faults, key=lambda fault: distance[fault[1]].min())
+            if np.isfinite(distance[row := rows[distance[rows].argmin()]]):
+                raise RuleRate(self.bound, rule).refusal({state: int(n[row]) for state, n in space.people.items()})
 
 
 def _place_values(N: int, parts: Sequence[Part]) -> np.ndarray:
@@ -189,18 +238,27 @@ def state_space_of(
     The refusal then names an N, `least` or more, at which the same plan was found to be within the limits.
     """
     builder, N = _Builder(starts, remember_infection), int(starts.bound.values["N"])
+
+    def try_out(shape: StateSpace) -> None:
+        try:
+            plan(shape)
+        except SymepiError as error:
+            # A rate that reads states may be 0 where the shape has a move, so only the cost can be told from it.
+            if isinstance(error, TooLarge) or not any(rule.reads for rule, _ in builder.rates):
+                raise
+
     try:
         space, acts = builder.shape(N)
-        plan(space)
+        try_out(space)
+        space = builder.with_rates(space, acts, digits)
+        return space, plan(space)
     except TooLarge as limit:
         placed = int(starts.values.max()) + sum(starts.others.values())
         low = max(least, placed, 2) - 1
         # A start may not fit in a smaller population: its group may be too small for its cases.
         while low + 1 < N and not starts.fit(low + 1):
             low += 1 + low // 16
-        most = _largest(lambda n: plan(builder.shape(n)[0]), low, _largest(builder.rows, low, N - 1))
+        most = _largest(lambda n: try_out(builder.shape(n)[0]), low, _largest(builder.rows, low, N - 1))
         remedy = f"take N={most} or less, or use simulate" if most > low else "use simulate"
         name = starts.bound.model.disease.name
         raise SymepiError(f"at N={N} the exact chain of {name} {limit}: {remedy}") from None
-    space = builder.with_rates(space, acts, digits)
-    return space, plan(space)

@@ -100,8 +100,8 @@ def extinction_by_uniformisation(starts: Starts, times: Sequence[Decimal]) -> li
         while len(chain.gone) < max(map(chain.needed, means)):
             if len(chain.gone) > most:
                 raise SymepiError(
-                    f"this chain has not settled by {most / chain.pace:.3g} units of chain time, the longest "
-                    "that can be followed: take an earlier t, or use simulate"
+                    f"this chain has not settled by t={most / chain.pace:.3g} ({starts.bound.model.time_unit}), the "
+                    "longest that can be followed: take an earlier t, or use simulate"
                 )
             chain.advance()
             report(len(chain.gone))

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any
@@ -69,6 +69,11 @@ def evaluate(formula: sp.Basic, at: Mapping[str, Any], mp: Any) -> Any:
             return (math.floor if formula.func is sp.floor else math.ceil)(arguments[0])
         if formula.func in _EXACT_OPERATIONS:
             return _EXACT_OPERATIONS[formula.func](*arguments)
+    # A rate that is switched off should be exactly 0, or it would be tried at every precision.
+    if formula.func in (sp.Min, sp.Max) and len(set(sizes := [to_mp(x, mp) for x in arguments])) == len(sizes):
+        return arguments[sizes.index(_EXACT_OPERATIONS[formula.func](sizes))]
+    if formula.is_Mul and any(type(x) in (int, Fraction) and not x for x in arguments):
+        return 0 if all(mp.isfinite(to_mp(x, mp)) for x in arguments) else mp.nan
     name = formula.func.__name__
     function = _EXACT_OPERATIONS.get(formula.func) or getattr(mp, _MPMATH_NAMES.get(name, name), None)
     if function is None or isinstance(formula, sp.core.function.AppliedUndef):
@@ -148,3 +153,11 @@ def polynomial_roots(polynomial: Any, mp: Any) -> list[tuple[Any, int]]:
                 found = mp.polyroots(coefficients, maxsteps=500 + 10 * spread, extraprec=mp.prec)
         roots += [(root, power) for root in found]
     return roots
+
+
+def turning_states(ratio: Any, last: int, marks: Iterable[int] = ()) -> list[int]:
+    """The marks, the ends of 1..last, and the states next to a zero or pole: only there can the sign change."""
+    mp = private_mpmath(30)
+    roots = polynomial_roots(ratio.numer, mp) + polynomial_roots(ratio.denom, mp) if ratio else []
+    near = {int(root.real) + step for root, _ in roots if abs(root) < 2 * last for step in (-1, 0, 1, 2)}
+    return sorted(state for state in near | {1, last, *marks} if 1 <= state <= last)

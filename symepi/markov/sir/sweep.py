@@ -124,8 +124,9 @@ class SIRChain:
 def _per_person(model: Any) -> tuple[sp.Expr, sp.Expr]:
     """T⁺/(i·s) and T⁻/i, derived once for a model. The φ_pq stay symbols."""
     i, s = (model.state_variables.nodes[state] for state in (model.disease.first_case, model.disease.susceptible))
-    up = sp.Add(*(event.rate / (i * s) for event in model.node_events if event.rule.agent))
-    return sp.factor_terms(up).xreplace({k_mean: model.mean_degree}), sp.factor_terms(model.T_minus / i)
+    up = sp.Add(*(event.rate / (i * s) for event in model.node_events if event.rule.agents))
+    degree = {k_mean: model.abbreviations.get(k_mean, k_mean)}
+    return sp.factor_terms(up).xreplace(degree), sp.factor_terms(model.T_minus / i)
 
 
 def sir_of(bound: BoundModel, digits: int) -> SIRChain:

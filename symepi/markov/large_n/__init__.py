@@ -1,0 +1,1 @@
+"""The absorption time of a birth–death chain as N grows."""
