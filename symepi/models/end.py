@@ -3,7 +3,7 @@
 So a disease that imports cases is not over when nobody is infected, and SI is over when everybody is.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,9 +46,10 @@ class End:
         return ~going
 
 
-def end_of(bound: BoundModel) -> End:
+def end_of(bound: BoundModel, stopped: Collection[Transition] = ()) -> End:
+    """The end at these values, once the rates of the `stopped` rules have fallen to 0 for good."""
     disease = bound.model.disease
-    acting = [rule for rule in disease.transitions if not vanishes(rule.rate, bound.values)]
+    acting = [rule for rule in disease.transitions if rule not in stopped and not vanishes(rule.rate, bound.values)]
     if not any(rule in disease.infections for rule in acting):
         acting += disease.infections
     latent = set(disease.infected) - {state for rule in acting for state in (rule.source, *rule.agents)}

@@ -98,7 +98,7 @@ def test_the_compiled_end_is_the_models_end(lam, others):
     levels = np.array(list(product([0.0, 1.0, 3.0], repeat=len(states))))
     is_infected = np.array([state == "I" for state in states], np.int64)
     expected = end_of(bound).reached(dict(zip(states, levels.T, strict=True)))
-    assert [is_over(table, level, is_infected) for level in levels] == expected.tolist()
+    assert [is_over(table, level, is_infected, 0.0) for level in levels] == expected.tolist()
 
 
 @ENGINES

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from symepi.models.clock import Clock
 from symepi.models.model import BoundModel
 from symepi.models.start import Start
 from symepi.networks import Network
+from symepi.simulation.engines.moving.rates import MovingRates
 from symepi.simulation.engines.recorder import Recorder
 from symepi.simulation.engines.rules import rules_of
 
@@ -83,6 +85,11 @@ class Engine(ABC):
 
     def __init__(self, job: Job) -> None:
         self.job, self.rules = job, rules_of(job.bound, job.keep_last)
+
+    @cached_property
+    def moving(self) -> MovingRates:
+        """The rates that move, by row of `rules`."""
+        return MovingRates(self.job.bound, self.rules)
 
     @property
     def bytes_per_run(self) -> int:

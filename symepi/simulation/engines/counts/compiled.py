@@ -6,6 +6,7 @@ import numpy as np
 
 from symepi.simulation.engines.engine import Engine, RunOutput
 from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick
+from symepi.simulation.engines.moving.thinning import Moving, ceiling, cut, fires, renew, restart
 from symepi.simulation.engines.recorder import Recorder, hold, move, recorder_of
 from symepi.simulation.engines.rules import ALONE, Rules, absorb_if_over, cures_last_case
 
@@ -13,24 +14,41 @@ _SLICE = 1_000_000
 
 
 @helper
-def _step(recorder: Recorder, rules: Rules, each: float, meeting: float, rates: np.ndarray, stream: np.ndarray) -> None:
+def _step(
+    recorder: Recorder,
+    rules: Rules,
+    moving: Moving | None,
+    each: float,
+    meeting: float,
+    rates: np.ndarray,
+    stream: np.ndarray,
+) -> None:
     absorb_if_over(rules, recorder)
+    renew(moving, recorder)
     total = 0.0
     for n in range(len(rates)):
         source, agent = rules.source[n], rules.agent[n]
-        rate = rules.rate[n] * each * recorder.level[source]
+        rate = ceiling(moving, rules, n) * each * recorder.level[source]
         if agent != ALONE:
             rate *= meeting * max(recorder.level[agent] - (agent == source), 0.0)
         rates[n] = 0.0 if cures_last_case(rules, recorder, source, rules.target[n]) else rate
         total += rates[n]
-    if not recorder.clock.done and hold(recorder, exponential(stream) / total):
+    if not recorder.clock.done and hold(recorder, cut(moving, recorder, exponential(stream) / total)):
         n = pick(stream, rates, total)
-        move(recorder, rules.source[n], rules.target[n])
+        if fires(moving, recorder, n, stream):
+            move(recorder, rules.source[n], rules.target[n])
 
 
 @kernel
 def _advance(
-    recorders: Recorder, first: int, rules: Rules, size: int, k: float, rates: np.ndarray, stream: np.ndarray
+    recorders: Recorder,
+    first: int,
+    rules: Rules,
+    moving: Moving | None,
+    size: int,
+    k: float,
+    rates: np.ndarray,
+    stream: np.ndarray,
 ) -> int:
     """Play on from run `first`; return how many are done. A call from Python costs more than a short run."""
     steps = 0
@@ -39,8 +57,9 @@ def _advance(
         while not recorder.clock.done:
             if steps == _SLICE:
                 return run
-            _step(recorder, rules, 1 / size, k / (size - 1), rates, stream)
+            _step(recorder, rules, moving, 1 / size, k / (size - 1), rates, stream)
             steps += 1
+        restart(moving)
     return len(recorders.clock)
 
 
@@ -51,7 +70,12 @@ class CompiledCounts(Engine):
 
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
         stream, rates, done = new_stream(rng), np.empty(len(self.rules.rate)), 0
+        moving = self.moving.start()
         while done < len(recorders.clock):
-            first, done = done, _advance(recorders, done, self.rules, self.job.size, self.job.bound.k, rates, stream)
+            first, done = (
+                done,
+                _advance(recorders, done, self.rules, moving, self.job.size, self.job.bound.k, rates, stream),
+            )
+            self.moving.check(moving)
             yield from [RunOutput()] * (done - first)
             yield None

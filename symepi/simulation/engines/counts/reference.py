@@ -17,6 +17,7 @@ class MixedPopulations:
 
     def __init__(self, engine: Engine, recorders: Recorder, rng: np.random.Generator) -> None:
         self.job, self.rules, self.recorders, self.rng = engine.job, engine.rules, recorders, rng
+        self.moving = engine.moving.batch(recorders)
         self.states = np.array([self.job.first_states(rng) for _ in recorders.clock])
 
     def degree(self, runs: np.ndarray) -> np.ndarray | float:
@@ -33,7 +34,7 @@ class MixedPopulations:
 
     def update_disease(self, runs: np.ndarray) -> None:
         """Draw a person: alone with probability 1/(1 + ⟨k⟩), else meeting a neighbour. A rule may fire."""
-        rules, chances = self.rules, open_rates(self.rules, self.recorders, runs)
+        rules, chances = self.rules, open_rates(self.rules, self.recorders, runs, self.moving.now(runs))
         people = self.rng.integers(self.job.size, size=len(runs))
         alone = self.rng.random(len(runs)) < 1 / (1 + self.degree(runs))
         met = np.where(alone, ALONE, self.states_met(runs, people))
@@ -71,11 +72,15 @@ class ReferenceCounts(Engine):
         while len(live := np.flatnonzero(~clock["done"])):
             for _ in range(max(1, 100_000 // (500 + len(live)))):
                 spans = rng.exponential(size=len(live)) * (1 - people.on_network) / (1 + people.degree(live))
-                hold_all(recorders, live, spans)
+                people.moving.ceilings(live)  # no rate is above 1, so the ceilings only watch their range
+                hold_all(recorders, live, people.moving.cut(live, spans))
                 live = live[~clock["done"][live]]
+                on_time = people.moving.on_time(live)
+                if not on_time.all():
+                    people.absorb(live[~on_time])
                 relinking = rng.random(len(live)) < people.on_network
-                people.update_network(live[relinking])
-                people.update_disease(live[~relinking])
+                people.update_network(live[on_time & relinking])
+                people.update_disease(live[on_time & ~relinking])
                 if not len(live := live[~clock["done"][live]]):
                     break
             yield None

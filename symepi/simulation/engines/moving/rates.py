@@ -1,0 +1,165 @@
+"""What an engine calls to simulate rates that move with the counts or the time, exactly and with no time step.
+
+An engine's `self.moving` is a `MovingRates` for its final `self.rules`. With constant rates all of this does nothing,
+draws no random number, and is compiled away. A compiled engine takes its helpers from `thinning`:
+
+    moving = self.moving.start()                # one for each run, passed to the kernel; None if nothing moves
+        renew(moving, recorder)                 # before each step; it may set clock.done
+        total = sum(ceiling(moving, rules, n) * places(n))      # in place of rules.rate[n]
+        if hold(recorder, cut(moving, recorder, exponential(stream) / total)):
+            n = pick(stream, weights, total)
+            if fires(moving, recorder, n, stream): ...          # else nothing happens; ask `absorb_if_over` either way
+    self.moving.check(moving)                   # after each call of the kernel: raises for a rate out of range
+
+A reference engine does the same for many runs at once:
+
+    moving = self.moving.batch(recorders)
+        rates = open_rates(rules, recorders, runs, moving.ceilings(runs)) * places
+        hold_all(recorders, runs, moving.cut(runs, spans))
+        kept = moving.fires(runs, chosen, rng)  # for the runs that are not done
+"""
+
+import math
+
+import numpy as np
+import sympy as sp
+
+from symepi.errors import SymepiError
+from symepi.models.model import BoundModel
+from symepi.simulation.engines.moving import thinning
+from symepi.simulation.engines.moving.programs import INSTRUCTION, program_of
+from symepi.simulation.engines.moving.thinning import ROW, WINDOW, Moving
+from symepi.simulation.engines.recorder import Recorder
+from symepi.simulation.engines.rules import Rules, own_rate, played_rules
+from symepi.symbolic.kernels import kernel
+from symepi.symbolic.symbols import state_symbols, t
+
+_FAULTS = {
+    thinning.NEGATIVE: "turns negative at t={}: keep it at 0 or more, as with max(0, ...)",
+    thinning.UNDEFINED: "is infinite or undefined at t={}: look for a division by 0 or a negative root",
+    thinning.IMPROBABLE: "is a probability in a simulation, and with those that compete with it passes 1 at t={}: "
+    "lower it, or all the rates together",
+    thinning.ABRUPT: "changes faster at t={} than the digits of the time can follow: make it lower and longer",
+}
+
+
+def _with_safe_ties(rate: sp.Expr) -> sp.Expr:
+    """Shares often meet a threshold exactly, as in step(E + I - 0.8), and rounding must not decide the side."""
+
+    def moved(condition: sp.Rel) -> sp.Basic:
+        gap = condition.gts - condition.lts
+        nudge = abs(gap.as_coeff_Add()[0]) / 10**14
+        return gap > nudge if isinstance(condition, sp.Lt | sp.Gt) else gap >= -nudge
+
+    return rate.xreplace({part: moved(part) for part in rate.atoms(sp.Lt, sp.Le, sp.Gt, sp.Ge) if not part.has(t)})
+
+
+class MovingRates:
+    """The `formulas` of the rules that move, by row of `rules`, and their programs. It holds no run's state."""
+
+    def __init__(self, bound: BoundModel, rules: Rules) -> None:
+        model, self.constants = bound.model, rules.rate
+        self.states, self.size = model.disease.states, float(bound.values["N"])
+        self.pace = 1 / self.size if model.clock.per_update else 1.0
+        played = played_rules(model)
+        self.named = [played[number] for number in rules.number]
+        rates = {n: own_rate(bound, rule) for n, rule in enumerate(self.named) if rule.reads or rule.timed}
+        self.formulas = {n: _with_safe_ties(rate) for n, rate in rates.items() if rate.free_symbols}
+        symbols = {symbol for formula in self.formulas.values() for symbol in formula.free_symbols}
+        self.timed = t in symbols
+        self.read = np.array(sorted(self.states.index(symbol.name) for symbol in symbols - {t}), np.int64)
+        self.rows = np.zeros(len(self.named), ROW)
+        code: list[tuple[int, float]] = []
+        self.rows["source"], self.rows["agent"], self.rows["expires"] = rules.source, rules.agent, rules.expires
+        self.rows["rival"] = -1
+        for n, formula in self.formulas.items():
+            row = self.rows[n]
+            row["first"], row["reads"] = len(code), bool(formula.free_symbols - {t})
+            code += program_of(formula, self.states)
+            row["last"] = len(code)
+            if model.clock.per_update:
+                ring = np.flatnonzero(np.all([column == column[n] for column in rules[:3]], axis=0))
+                self.rows["rival"][ring] = np.roll(ring, 1)
+        self.code = np.array(code, INSTRUCTION)
+
+    def blank(self, runs: int) -> Moving:
+        """Bounds for so many runs, due to be renewed."""
+        window = np.zeros(runs, WINDOW)
+        window["size"], window["pace"], window["width"] = self.size, self.pace, 1 / self.pace
+        window["timed"], window["lapsed"] = self.timed, True
+        room = np.zeros((len(self.states) + 1, 2)), np.zeros((len(self.code), 2))
+        bounds, box = np.tile(self.constants[:, None], (runs, 1, 2)), np.zeros((runs, len(self.states), 2))
+        return Moving(self.code, self.rows, self.read, *room, window, bounds, box)
+
+    def start(self) -> Moving | None:
+        """One run's bounds, for a kernel; None if every rate is constant."""
+        if not self.formulas:
+            return None
+        batch = self.blank(1)
+        return batch._replace(window=batch.window[0], bounds=batch.bounds[0], box=batch.box[0])
+
+    def check(self, moving: Moving | None) -> None:
+        """Raise if a rate has left its range."""
+        if moving is not None and moving.window["fault"].any():
+            window = np.atleast_1d(moving.window)[np.argmax(moving.window["fault"] > 0)]
+            moment = f"{round(float(window['fault_time']), 20):.6g}"
+            raise SymepiError(
+                f"the rate of '{self.named[window['culprit']]}' {_FAULTS[window['fault']].format(moment)}"
+            )
+
+    def batch(self, recorders: Recorder) -> "MovingBatch":
+        return MovingBatch(self, recorders)
+
+
+class MovingBatch:
+    """Thinning for the numpy engines. It evaluates the formulas themselves, and holds the bounds to them."""
+
+    def __init__(self, rates: MovingRates, recorders: Recorder) -> None:
+        self.rates, self.recorders = rates, recorders
+        self.moving = rates.blank(len(recorders.clock)) if rates.formulas else None
+        arguments = (*state_symbols(rates.states).values(), t)
+        self._evaluate = kernel(tuple(rates.formulas.values()), arguments) if rates.formulas else None
+
+    def ceilings(self, runs: np.ndarray) -> np.ndarray:
+        """The rates at which to propose events, by [run, rule]. Call it before each step."""
+        if self.moving is None:
+            return self.rates.constants
+        thinning.renew_all(self.moving, self.recorders, runs)
+        self.rates.check(self.moving)
+        return self.moving.bounds[runs, :, 1]
+
+    def cut(self, runs: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """How long to hold for proposals that come after `spans`, which may be inf."""
+        if self.moving is not None:
+            thinning.cut_all(self.moving, self.recorders, runs, spans := spans.copy())
+        return spans
+
+    def on_time(self, runs: np.ndarray) -> np.ndarray:
+        """Whether each run's last span was left whole, so that its proposal stands."""
+        return np.ones(len(runs), bool) if self.moving is None else ~self.moving.window["lapsed"][runs]
+
+    def now(self, runs: np.ndarray) -> np.ndarray:
+        """Each rule's own rate at the present counts and time, by [run, rule]."""
+        if self.moving is None or self._evaluate is None:
+            return self.rates.constants
+        floors, ceilings = np.moveaxis(self.moving.bounds[runs], 2, 0)
+        shares, values = self.recorders.level[runs, : len(self.rates.states)] / self.rates.size, ceilings.copy()
+        with np.errstate(all="ignore"):
+            found = self._evaluate(*shares.T, self.recorders.clock["time"][runs])
+        for n, value in zip(self.rates.formulas, found, strict=True):
+            values[:, n] = value
+        values = np.where(np.isfinite(values), np.maximum(values, 0), floors) * (ceilings > 0)
+        rounding = 1e-6 * ceilings + math.ulp(1) * ceilings.max(initial=1) * 1e3
+        if np.any((values > ceilings + rounding) | (values < floors - rounding)):
+            raise AssertionError("a rate has left its bounds")
+        return values
+
+    def fires(self, runs: np.ndarray, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Whether the proposal of the `chosen` rule is kept in each run, now that its time has come."""
+        kept = self.on_time(runs)
+        if self.moving is not None:
+            runs, chosen = runs[kept], chosen[kept]
+            marks = rng.random(len(runs)) * self.moving.bounds[runs, chosen, 1]
+            self.moving.window["doubts"][runs] += marks >= self.moving.bounds[runs, chosen, 0]
+            kept[kept] = marks < self.now(runs)[np.arange(len(runs)), chosen]
+        return kept
