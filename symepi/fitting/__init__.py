@@ -1,5 +1,7 @@
 """From data to parameters: kinds of data, their likelihoods, estimates, and what the data cannot tell."""
 
 from symepi.fitting.counts import Counts
+from symepi.fitting.estimates import Fit, fit, identifiability, log_likelihood
+from symepi.fitting.posterior import Posterior
 
-__all__ = ["Counts"]
+__all__ = ["Counts", "Fit", "Posterior", "fit", "identifiability", "log_likelihood"]

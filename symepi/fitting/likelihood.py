@@ -23,12 +23,16 @@ class Impossible(SymepiError):
 
 @dataclass(frozen=True)
 class DataParameter:
-    """A parameter that belongs to the data, such as `dispersion` or `q_c`: its first guess, and its range."""
+    """A parameter that belongs to the data, such as `dispersion` or `q_c`: its first guess, and its range.
+
+    A `nuisance` only sets the size of the noise. It is free unless it is given a value.
+    """
 
     meaning: str
     guess: float
     low: float = 0.0
     high: float = np.inf
+    nuisance: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class Likelihood(ABC):
     """Whether ℓ often has several maxima. If not, a fit tries other first guesses only when its own ends badly."""
     takes_theory: ClassVar[bool] = False
     """Whether `__init__` also takes `theory` and `degrees`."""
+    accuracy: float = 1e-8
+    """The relative error of derivatives."""
 
     def __init__(self, bound: BoundModel, data: Any, varied: Sequence[str]) -> None:
         self.bound, self.data, self.varied = bound, data, tuple(varied)
@@ -99,6 +105,10 @@ class Likelihood(ABC):
         """ℓ alone, where that is quicker."""
         return self.evaluate(values)[0]
 
+    def rough(self, values: Values) -> float:
+        """Any quick measure by which to rank first guesses, the best highest."""
+        return self.value(values)
+
     def information(self, values: Values) -> np.ndarray | None:
         """Fisher's information in `varied`, if it comes at no cost after `evaluate`. It shortens the search."""
         return None
@@ -108,7 +118,7 @@ class Likelihood(ABC):
         """A column for each of `varied`: the derivatives of any quantities that fix the law of the data and that it
         fixes in turn, such as the chances of all outcomes. Its rank is the number of combinations the data can tell.
 
-        It must hold to about 1e-8 of each row's size, also away from the maximum.
+        It must hold to about `accuracy` of each row's size, also away from the maximum.
         """
 
     @abstractmethod

@@ -1,0 +1,172 @@
+"""The likelihood of counts that scatter, each by itself, round the solution of a theory's equations."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symepi.fitting.counts import Counts, Course
+from symepi.fitting.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values
+from symepi.fitting.noise import LAWS
+from symepi.fitting.sensitivity import Sensitivities, has_sensitivity_equations, tangent
+from symepi.fitting.trajectories import RELATIVE, ROUGH, USUAL, Differences
+from symepi.models.model import BoundModel
+
+_SMALL, _NOTHING = 1e-3, 1e-90
+_REPLICAS = 999
+
+
+def _table(course: Course) -> np.ndarray:
+    return np.array([seen.values for seen in course.observed])
+
+
+class NoisyCounts(Likelihood):
+    rugged = takes_theory = True
+
+    def __init__(
+        self, bound: BoundModel, data: Counts, varied: Sequence[str], theory: str | None = None, degrees: Any = None
+    ) -> None:
+        super().__init__(bound, data, varied)
+        self.course, self.noise = data.course(bound), LAWS[str(data.noise)]
+        self._seen = ~np.isnan(_table(self.course))
+        self._counts = _table(self.course)[self._seen]
+        groups = list(dict.fromkeys(rules for seen in self.course.observed for rules in seen.firings.values()))
+        totals = {rules: sp.Symbol(f"firings {n}") for n, rules in enumerate(groups)}
+        self._inputs = (*map(sp.Symbol, bound.model.disease.states), *totals.values())
+        self._formulas = tuple(
+            seen.formula.xreplace({symbol: totals[rules] for symbol, rules in seen.firings.items()})
+            for seen in self.course.observed
+        )
+        used = {symbol.name for symbol in sp.Tuple(*self._formulas, *self.course.start.values()).free_symbols}
+        bound.require(sorted(used & bound.model.parameters.keys() - {"t"}), "what is observed")
+        chosen = bound.theory(theory, varied)
+        derived = has_sensitivity_equations(bound, chosen, degrees, self.course.start_time)
+        self._solver = (Sensitivities if derived else Differences)(bound, chosen, degrees, self.course, groups)
+        self.accuracy = self._solver.accuracy
+        self._moving = tuple(name for name in self.varied if name != self.noise.spread)
+        self._is_spread = np.array([name == self.noise.spread for name in self.varied], bool)
+        self._last: tuple[Any, np.ndarray] = None, np.empty(0)
+
+    @classmethod
+    def parameters(cls, bound: BoundModel, data: Counts) -> Mapping[str, DataParameter]:
+        table = _table(course := data.course(bound))
+        return {**course.parameters, **LAWS[str(data.noise)].parameters(table[~np.isnan(table)])}
+
+    @property
+    def description(self) -> str:
+        origin = self.data.origin
+        since = "" if origin is None else f", in days since {str(origin).removesuffix(' 00:00:00')}"
+        return f"{self._counts.size} counts with {self.noise.title} noise ({self._solver.theory.name} theory{since})"
+
+    @property
+    def observations(self) -> tuple[np.ndarray, ...]:
+        return self._counts, self.course.times[self._seen.nonzero()[1]], np.array(self.noise.discrete)
+
+    def _columns(self, values: Values, varied: tuple[str, ...], times: np.ndarray, closeness: int) -> np.ndarray:
+        counts = self._solver.solve(values, varied, times, closeness)
+        return tangent(self._formulas, self._inputs, varied, "numpy")(counts, times, values)
+
+    def _refuse(self, bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            row, column = min(np.argwhere(self._seen)[bad, ::-1].tolist())
+            raise Impossible(f"{self.data.place(row)} has {self.course.observed[column].column} {problem}")
+
+    def _means(self, values: Values, varied: tuple[str, ...] = ()) -> np.ndarray:
+        """A row for each count: its mean, and the derivatives of that."""
+        key = varied, [value for name, value in values.items() if name != self.noise.spread]
+        if (last := self._last)[0] == key:
+            return last[1]
+        for closeness in (USUAL, RELATIVE):
+            means = self._columns(values, varied, self.course.times, closeness).transpose(0, 2, 1)[self._seen]
+            if not (self.noise.discrete and (means[self._counts > 0, 0] < _SMALL).any()):
+                break
+        self._refuse(~np.isfinite(means).all(axis=1), "where the model leaves it undefined: look for a division by 0")
+        if self.noise.discrete:
+            remedy = "check start= and observe=, or try other values"
+            self._refuse(means[:, 0] < -_SMALL, f"where the model's count is negative: {remedy}")
+            self._refuse((means[:, 0] < _NOTHING) & (self._counts > 0), f"above 0 where the model has none: {remedy}")
+            means[:, 0] = np.maximum(means[:, 0], _NOTHING)
+        self._last = key, means
+        return means
+
+    def _spread(self, values: Values) -> float:
+        if (spread := values.get(self.noise.spread, 1.0)) == 0:
+            raise Impossible(f"{self.noise.spread}=0 leaves no law: give a value above 0")
+        return spread
+
+    def rough(self, values: Values) -> float:
+        """Minus the squared distance between square roots, which no single count can dominate."""
+        means = self._columns(values, (), self.course.times, ROUGH)[:, 0][self._seen]
+        return -float(np.sum((np.sqrt(np.maximum(means, 0)) - np.sqrt(np.maximum(self._counts, 0))) ** 2))
+
+    def value(self, values: Values) -> float:
+        return float(self.noise.log_density(self._counts, self._means(values)[:, 0], self._spread(values)).sum())
+
+    def evaluate(self, values: Values) -> tuple[float, np.ndarray]:
+        means, spread, y = self._means(values, self._moving), self._spread(values), self._counts
+        mean, gradient = means[:, 0], np.empty(len(self.varied))
+        gradient[~self._is_spread] = (y - mean) / self.noise.variance(mean, spread) @ means[:, 1:]
+        gradient[self._is_spread] = self.noise.in_spread(y, mean, spread)[0]
+        return float(self.noise.log_density(y, mean, spread).sum()), gradient
+
+    def _weighted(self, values: Values) -> np.ndarray:
+        """The derivatives of the means, in standard deviations. A mean that is only rounding carries no weight."""
+        means = self._means(values, self._moving)
+        trusted = np.where(self._counts > 0, means[:, 0], np.maximum(means[:, 0], _SMALL))
+        weighted = np.zeros((len(means), len(self.varied)))
+        weighted[:, ~self._is_spread] = (
+            means[:, 1:] / self.noise.variance(trusted, self._spread(values))[:, None] ** 0.5
+        )
+        return weighted
+
+    def information(self, values: Values) -> np.ndarray:
+        weighted, mean = self._weighted(values), self._means(values, self._moving)[:, 0]
+        bend = self.noise.in_spread(self._counts, mean, self._spread(values))[1]
+        return weighted.T @ weighted + np.diag(bend * self._is_spread)
+
+    def sensitivities(self, values: Values) -> np.ndarray:
+        return np.vstack([self._weighted(values), self._is_spread / self._spread(values)])
+
+    def goodness(self, values: Values, fitted: int, rng: np.random.Generator) -> Goodness:
+        """Pearson's residuals against those of replicas, from which a linearised fit has taken what the real one did.
+
+        A fitted spread makes their size right by construction, so then their order is tested instead.
+        """
+        from scipy.linalg import orth
+
+        if self._counts.size <= fitted + self._is_spread.any():
+            return Goodness("too few counts for a test", None)
+        mean, spread, weighted = self._means(values, self._moving)[:, 0], self._spread(values), self._weighted(values)
+        tables = np.vstack([self._counts, self.noise.draw(np.tile(mean, (_REPLICAS, 1)), spread, rng)])
+        residuals = (tables - mean) / np.sqrt(self.noise.variance(mean, spread))
+        basis = orth(weighted / (np.linalg.norm(weighted, axis=0) + 1e-300), rcond=100 * self.accuracy)
+        residuals[1:] -= residuals[1:] @ basis @ basis.T
+        statistics = (residuals**2).sum(axis=1)
+        evidence = f"Pearson's χ² = {statistics[0]:.4g} for {mean.size} counts"
+        if self._is_spread.any():
+            neighbours = np.diff(self._seen.nonzero()[0]) == 0
+            statistics = (residuals[:, 1:] * residuals[:, :-1]) @ neighbours / (statistics + 1e-300)
+            evidence = f"successive residuals have a correlation of {statistics[0]:.2f}"
+        return Goodness(
+            f"{evidence}, against {_REPLICAS} simulated tables", float(np.mean(statistics >= statistics[0]))
+        )
+
+    def series(self, values: Values) -> list[Series]:
+        course, origin = self.course, self.data.origin
+        fine = np.linspace(course.start_time, course.times[-1], 400)
+        people, rows = (self._columns(values, (), times, USUAL)[:, 0] for times in (fine, course.times))
+        unit = f"time ({self.bound.model.time_unit})" if origin is None else f"days since {origin:%Y-%m-%d}"
+        later = course.times > course.start_time
+        curves = (
+            (course.times[later], rows[n][later]) if seen.firings else (fine, people[n])
+            for n, seen in enumerate(course.observed)
+        )
+        return [
+            Series(unit, seen.column, course.times, seen.values, curve)
+            for seen, curve in zip(course.observed, curves, strict=True)
+        ]
+
+    def replicas(self, values: Values, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        columns = np.maximum(self._columns(values, (), self.course.times, USUAL)[:, 0], 0)
+        return [self.noise.draw(np.tile(mean, (count, 1)), self._spread(values), rng) for mean in columns]

@@ -1,0 +1,154 @@
+"""The profile likelihood of a quantity g: the highest ℓ at each of its values, and the interval that this gives.
+
+Whatever maximises ℓ − w (g − c)²/2 is also the highest point among those with its own value of g. So moving c traces
+the profile exactly, with no constraint to solve, and the penalty's pull is the profile's slope.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from symepi.errors import SymepiError, shown
+from symepi.fitting.likelihood import Impossible
+from symepi.fitting.quantities import Quantity
+from symepi.fitting.search import Maximum
+from symepi.fitting.surface import Peak
+
+_FAR, _FARTHEST = 9.0, 27.0
+"""In e-folds: a profile that is flat this far out has no end, and none is followed farther."""
+
+
+def cut_for(level: float) -> float:
+    """How far ℓ falls at the ends of an interval: half the χ² quantile on one degree of freedom."""
+    from scipy.special import chdtri
+
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise SymepiError(f"level={shown(level)} is no confidence level: give one between 0 and 1, such as 0.95")
+    return float(chdtri(1, 1 - level)) / 2
+
+
+class Point(NamedTuple):
+    """On the profile: the penalty's `centre`, g on the same `scale`, how far ℓ has fallen, and how fast it falls."""
+
+    centre: float
+    scale: float
+    drop: float
+    slope: float
+    peak: Peak
+
+
+@dataclass(frozen=True)
+class End:
+    """An end of an interval. It `is_open` if ℓ never falls far enough: then it is the end of the quantity's range."""
+
+    value: float
+    is_open: bool
+    doubt: str = ""
+
+
+class Profile:
+    """g is followed on the scale asinh(g/unit), which is a logarithm but for a stretch round 0."""
+
+    def __init__(self, maximum: Maximum, quantity: Quantity) -> None:
+        self.maximum, self.quantity, self._box = maximum, quantity, maximum.surface.coordinates
+        best, typical = maximum.best, self._box.of(self._box.typical)
+        size = abs(quantity(self._box.typical))
+        if not np.isfinite(size):
+            raise SymepiError(f"{quantity.text} is {size} at the fitted values, so it has no interval: choose another")
+        nearby = (abs(quantity(self._box.point(u))) for u in typical - 0.1 * np.eye(typical.size))
+        self._unit = (1e-3 * size if quantity.low >= 0 else max(size, *nearby)) or 1.0
+        self._typical, pull = self._scale(typical), self._gradient(best.u)
+        sizes, directions = np.linalg.eigh(best.curvature)
+        self._error = float(np.clip(np.sqrt((pull @ directions) ** 2 @ (1 / (np.abs(sizes) + 1))), 1e-9, 1))
+        if self._box.ends(best.u).any():  # where g may hardly move at first
+            self._error = max(self._error, 0.01)
+        self.points = [Point(self._scale(best.u), self._scale(best.u), 0.0, 0.0, best)]
+
+    def _scale(self, u: np.ndarray) -> float:
+        return float(np.arcsinh(self.quantity(self._box.point(u)) / self._unit))
+
+    def value(self, scale: float) -> float:
+        return float(self._unit * np.sinh(scale))
+
+    def _gradient(self, u: np.ndarray) -> np.ndarray:
+        ends = np.clip(u + 1e-5 * np.stack([np.eye(u.size), -np.eye(u.size)], axis=1), self._box.least, self._box.most)
+        return np.array([(self._scale(above) - self._scale(below)) / (above - below).sum() for above, below in ends])
+
+    def _penalty(self, centre: float, u: np.ndarray) -> tuple[float, np.ndarray]:
+        stiffness = 10 / self._error
+        try:
+            residual, pull = stiffness * (self._scale(u) - centre), stiffness * self._gradient(u)
+        except SymepiError as error:
+            raise Impossible(str(error)) from None
+        if not np.isfinite(residual + pull).all():
+            raise Impossible(f"{self.quantity.text} is undefined")
+        return residual, pull
+
+    def point(self, centre: float) -> Point:
+        """The climb starts from the nearest point known on the side of the maximum."""
+        side = centre - self.points[0].centre
+        inner = [point for point in self.points if (centre - point.centre) * side >= 0] or self.points
+        if (nearest := min(inner, key=lambda point: abs(point.centre - centre))).centre == centre:
+            return nearest
+        surface = replace(self.maximum.surface, penalty=partial(self._penalty, centre))
+        peak = surface.climb(nearest.peak.u)
+        peak = peak if peak.converged else surface.crawl(peak)
+        residual = self._penalty(centre, peak.u)[0]
+        drop = self.maximum.best.value - peak.value - residual**2 / 2
+        self.points.append(Point(centre, self._scale(peak.u), drop, -residual * 10 / self._error, peak))
+        return self.points[-1]
+
+    def _outermost(self, sign: int, cut: float) -> Point:
+        """Of the maxima within the cut, the one farthest to this side: an interval spans them all."""
+        points = self.points[:1]
+        for parameters, value in self.maximum.rivals:
+            if (drop := self.maximum.best.value - value) < cut:
+                scale = self._scale(u := self._box.of(parameters))
+                points.append(Point(scale, scale, drop, 0.0, replace(self.maximum.best, u=u)))
+        if (point := max(points, key=lambda point: sign * point.scale)) is not points[0]:
+            self.points.append(point)
+        return point
+
+    def end(self, sign: int, cut: float) -> End:
+        """The lower end for −1, the upper for 1."""
+        from scipy.optimize import brentq
+
+        limit = self.quantity.high if sign > 0 else self.quantity.low
+        inner, step = self._outermost(sign, cut), 1.1 * np.sqrt(2 * cut) * self._error
+        origin = max(sign * inner.scale, sign * self._typical)
+        while (outer := self.point(inner.centre + sign * min(step, 2))).drop < cut:
+            distance = sign * outer.scale - origin
+            if not outer.peak.converged:
+                return End(limit, True, f"its profile could not be followed past {self.value(outer.scale):.6g}")
+            if distance > _FARTHEST or (distance > _FAR and abs(outer.slope) < 1e-3):
+                return End(limit, True)
+            if abs(outer.centre - outer.scale) > 2 and abs(outer.scale - inner.scale) < 1e-6:  # g can go no further
+                reached = self.value(outer.scale) if abs(outer.scale) > 0.01 or self.quantity.low < 0 else 0.0
+                return End(limit if self.quantity.formula.is_Symbol or distance > _FAR else reached, True)
+            inner, step = outer, 2 * step
+
+        def excess(centre: float) -> float:
+            gap = np.sqrt(max(self.point(centre).drop, 0)) - np.sqrt(cut)
+            return 0.0 if abs(gap) < 1e-4 else gap
+
+        found = self.point(brentq(excess, inner.centre, outer.centre, xtol=1e-4 * self._error))
+        close = abs(found.drop - cut) < 0.01 and found.slope
+        scale = found.scale + (cut - found.drop) / found.slope if close else found.scale
+        doubt = "" if found.peak.converged else f"the search did not converge at {self.value(scale):.6g}"
+        return End(float(np.clip(self.value(scale), self.quantity.low, self.quantity.high)), False, doubt)
+
+    def curve(self, cut: float, count: int = 40) -> tuple[np.ndarray, np.ndarray]:
+        """Values of g, and how far ℓ lies below its maximum at each, out to twice the cut."""
+        top, edges = self.points[0], []
+        for sign in (-1, 1):
+            end = self.end(sign, 2 * cut)
+            reach = max(sign * (top.scale + sign * 3), sign * self._typical + 2) * sign
+            edge = reach if end.is_open and not np.isfinite(end.value) else np.arcsinh(end.value / self._unit)
+            for value in np.linspace(self.value(top.scale), self.value(edge), count // 2)[1:]:
+                self.point(float(np.arcsinh(value / self._unit)))
+            edges.append(edge)
+        points = sorted((point.scale, point.drop) for point in self.points if edges[0] <= point.scale <= edges[1])
+        return np.array([self.value(scale) for scale, _ in points]), np.array([drop for _, drop in points])

@@ -1,0 +1,115 @@
+"""The search for the highest maximum: climbs from the first guess, and from the best of many guesses round it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symepi.fitting.likelihood import Impossible
+from symepi.fitting.problem import Problem
+from symepi.fitting.surface import Coordinates, Peak, Surface
+
+_SPREAD = np.log(20)
+_GUESSES_PER_PARAMETER, _MOST_CLIMBS = 12, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The `best` peak on a surface centred there, and as `rivals` the parameters and ℓ at any others."""
+
+    surface: Surface
+    best: Peak
+    rivals: list[tuple[np.ndarray, float]]
+    runaway: np.ndarray
+    """Which parameters grow without end."""
+
+    @property
+    def point(self) -> np.ndarray:
+        box = self.surface.coordinates
+        ends = box.ends(self.best.u)
+        return np.where(ends < 0, box.low, np.where((ends > 0) & box.closed, box.high, box.point(self.best.u)))
+
+
+def is_sharp(surface: Surface, peak: Peak) -> bool:
+    """Whether ℓ falls away from a peak in every direction that does not end at a bound."""
+    inside = surface.coordinates.ends(peak.u) == 0
+    sizes = np.linalg.eigvalsh(peak.curvature[inside][:, inside])
+    return peak.converged and bool((sizes > max(0.01, 1e-7 * sizes.max(initial=0))).all())
+
+
+def _spread(count: int, size: int) -> np.ndarray:
+    """Points that fill a cube round 0 evenly: multiples of powers of the generalised golden ratio, modulo 1."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1 * 2 - 1
+
+
+def _guesses(surface: Surface, centre: np.ndarray, first: int, count: int) -> list[tuple[float, np.ndarray]]:
+    """Up to twenty times off `centre`, each with its rough ℓ. A nuisance stays: any climb finds it."""
+    problem, box = surface.problem, surface.coordinates
+    moved = np.array([not (name in problem.own and problem.own[name].nuisance) for name in problem.free])
+    guesses = np.tile(centre, (count, 1))
+    guesses[:, moved] += _SPREAD * _spread(first + count, int(moved.sum()))[first:]
+    return [(problem.value(box.point(u), rough=True), u) for u in np.clip(guesses, box.least, box.most)]
+
+
+class _Search:
+    def __init__(self, surface: Surface) -> None:
+        self.surface = surface
+        self.peaks: list[Peak] = []
+        self.arrivals = 0
+        """How many climbs have ended as high as the highest."""
+
+    def _is_known(self, peak: Peak) -> bool:
+        gaps = ((peak.u - old.u, old) for old in self.peaks if old.converged and peak.value <= old.value)
+        return any(abs(gap).max() < 0.3 and gap @ old.curvature @ gap < 4 for gap, old in gaps)
+
+    def climb(self, u: np.ndarray) -> None:
+        try:
+            peak = self.surface.climb(u, self._is_known)
+        except Impossible:
+            return
+        if self._is_known(peak):
+            self.arrivals += min(self.peaks, key=lambda old: abs(old.u - peak.u).max()) is self.peaks[0]
+            return
+        rise = peak.value - self.peaks[0].value if self.peaks else np.inf
+        self.arrivals = 1 if rise > 1e-3 else self.arrivals + (rise > -1e-3)
+        self.peaks = sorted([*self.peaks, peak], key=lambda peak: -peak.value)
+
+    def is_settled(self, arrivals: int) -> bool:
+        """A flat top may be a plateau on which no epidemic happens, so it must be reached more often."""
+        return bool(self.peaks) and self.arrivals >= arrivals + 3 * (not is_sharp(self.surface, self.peaks[0]))
+
+
+def _peaks(surface: Surface, start: np.ndarray) -> list[Peak]:
+    problem, search = surface.problem, _Search(surface)
+    size = sum(not (name in problem.own and problem.own[name].nuisance) for name in problem.free)
+    if not problem.likelihood.rugged or not size:
+        search.climb(start)
+        if search.peaks and (is_sharp(surface, search.peaks[0]) or not size):
+            return search.peaks
+    wanted = max(2, size) + problem.bound.varies_in_time if problem.likelihood.rugged else 0
+    count, centre = _GUESSES_PER_PARAMETER * max(size, 1) ** (1 + (size > 2)), surface.coordinates.typical
+    guesses = [(problem.value(surface.coordinates.point(start), rough=True), start)]
+    for n in range(_MOST_CLIMBS + size):
+        if n % 4 == 0:
+            guesses += _guesses(surface, surface.coordinates.of(centre), 1 + n // 4 * count, count)
+            guesses = sorted((guess for guess in guesses if guess[0] > -np.inf), key=lambda guess: guess[0])
+        if guesses:
+            search.climb(guesses.pop()[1])
+        if search.is_settled(wanted):
+            break
+    return search.peaks
+
+
+def maximise(problem: Problem) -> Maximum:
+    surface = Surface(problem, box := Coordinates(problem.low, problem.high, problem.guess))
+    start = box.of(problem.guess)
+    peaks = _peaks(surface, start) or [surface.climb(start)]  # which says why the data are impossible
+    best, point, ends = peaks[0], box.point(peaks[0].u), box.ends(peaks[0].u)
+    runaway = ~box.closed & (point > 1e3 * box.typical) & (np.abs(np.diag(best.curvature)) + best.gradient < 0.01)
+    centred = Coordinates(problem.low, problem.high, np.where(runaway | (ends < 0), box.typical, point))
+    surface = Surface(problem, centred)
+    best = surface.climb(centred.of(np.where(ends < 0, box.low, np.where((ends > 0) & box.closed, box.high, point))))
+    best = surface.polish(best) if best.converged else surface.crawl(best)
+    return Maximum(surface, best, [(box.point(peak.u), peak.value) for peak in peaks[1:] if peak.converged], runaway)

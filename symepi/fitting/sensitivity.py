@@ -1,0 +1,238 @@
+"""The sensitivity equations s′ = (∂f/∂x) s + ∂f/∂θ, derived from a theory's own and solved beside them.
+
+Where a rate jumps at a time τ(θ), as at a free change-point, s jumps by (f before − f after) ∂τ/∂θ.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symepi.fitting.likelihood import Impossible, Values
+from symepi.fitting.trajectories import RELATIVE, ROUGH, Trajectories
+from symepi.models.model import BoundModel, Theory
+from symepi.models.theories.compartmental import CompartmentalTheory
+from symepi.solvers.stepping import one_at_a_time
+from symepi.solvers.system_flow import SystemFlow
+from symepi.symbolic.equations import expand_abbreviations
+from symepi.symbolic.intervals import merged, turning_points
+from symepi.symbolic.kernels import kernel
+from symepi.symbolic.rules import Transition
+from symepi.symbolic.symbols import t
+from symepi.symbolic.system import FORCE, share
+
+_CONDITIONS = (sp.Lt, sp.Le, sp.Gt, sp.Ge)
+_PAD = sp.Symbol("next to nothing")
+
+
+class Tangent:
+    """Formulas with their derivatives in `varied`, given their `inputs` with theirs: the chain rule as one kernel.
+
+    Inputs and results are flat: each quantity, followed by its derivatives. `names` are the other arguments.
+    """
+
+    def __init__(
+        self, formulas: tuple[sp.Expr, ...], inputs: tuple[sp.Symbol, ...], varied: tuple[str, ...], backend: str
+    ) -> None:
+        slopes = {x: [sp.Symbol(f"d {x}/d {name}") for name in varied] for x in inputs}
+        entries = []
+        for formula in (_as_pieces(sp.S.One * formula) for formula in formulas):
+            partials = {x: formula.diff(x) for x in inputs if varied and x in formula.free_symbols}
+            entries.append(formula)
+            for n, name in enumerate(varied):
+                entries.append(formula.diff(sp.Symbol(name)) + sp.Add(*(d * slopes[x][n] for x, d in partials.items())))
+        others = sorted(sp.Tuple(*formulas).free_symbols - {*inputs, t}, key=str)
+        self.names = [symbol.name for symbol in others]
+        self.kernel = kernel(tuple(entries), (*(y for x in inputs for y in (x, *slopes[x])), t, *others), backend)
+        self._shape = len(formulas), 1 + len(varied)
+
+    def __call__(self, inputs: np.ndarray, time: Any, values: Values) -> np.ndarray:
+        """The first two axes, of inputs and of results, are the quantity and the derivative."""
+        rest = inputs.shape[2:]
+        with np.errstate(all="ignore"):
+            entries = self.kernel(*inputs.reshape(-1, *rest), time, *(np.float64(values[x]) for x in self.names))
+        results = np.empty((len(entries), *rest))
+        for n, entry in enumerate(entries):
+            results[n] = entry
+        return results.reshape(*self._shape, *rest)
+
+
+tangent = lru_cache(maxsize=256)(Tangent)
+
+
+def _as_pieces(formula: sp.Expr) -> sp.Expr:
+    """With min, max and abs by cases, of which sympy gives derivatives that it can also compute."""
+    formula = formula.replace(sp.Abs, lambda x: sp.Max(x, -x, evaluate=False))
+    return formula.replace(lambda x: isinstance(x, sp.Min | sp.Max), lambda x: x.rewrite(sp.Piecewise, deep=False))
+
+
+class _Derived:
+    """A theory's equations, and one for each group of firings. Each condition on time is held by a switch."""
+
+    def __init__(self, theory: CompartmentalTheory, firings: tuple[tuple[Transition, ...], ...]) -> None:
+        system = self.system = theory.system
+        self.variables = tuple(system.equations.variables)
+        counted = (
+            sp.Add(*(e.rate for e in theory.events if e.rule in group and e.moves[0] == (e.rule.source, e.rule.target)))
+            for group in firings
+        )
+        rates = sp.Tuple(
+            *system.equations.expanded().values(),
+            *(expand_abbreviations(rate, theory.abbreviations) / theory.size for rate in counted),
+        ).xreplace({FORCE: sp.S.One})
+        self.jumps_with_state = any(part.has(*self.variables) for part in rates.atoms(sp.core.relational.Relational))
+        rates = sp.Tuple(*map(_as_pieces, rates))
+        timed = sorted((part for part in rates.atoms(*_CONDITIONS) if not part.has(*self.variables)), key=str)
+        self.gaps = tuple(part.gts - part.lts for part in timed)
+        self.switches = [f"switch {n}" for n in range(len(timed))]
+        rates = rates.xreplace({part: sp.Symbol(name) > 0 for part, name in zip(timed, self.switches, strict=True)})
+        # Triples are divided by their middle class, and vanish with it.
+        divisions = (part for part in rates.atoms(sp.Pow) if part.exp.is_negative and part.base.has(*self.variables))
+        self.rates = tuple(rates.xreplace({part: (part.base + _PAD) ** part.exp for part in divisions}))
+        self.inputs = (*self.variables, *(sp.Symbol(f"firings {n}") for n in range(len(firings))))
+
+
+_derived = cache(_Derived)
+
+
+def has_sensitivity_equations(bound: BoundModel, theory: Theory, degrees: Any, start: float) -> bool:
+    """Whether the theory's flow is its own formulas at the bound values, and does not jump with the state."""
+    flow = theory.moving_flow(bound, degrees, start)
+    if not (isinstance(theory, CompartmentalTheory) and isinstance(flow, SystemFlow)):
+        return False
+    as_bound = {**flow.values, "t": 0} == {**bound.floats, FORCE.name: 1, "t": 0}
+    return as_bound and not _derived(theory, ()).jumps_with_state
+
+
+class Sensitivities(Trajectories):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._code, course = _derived(self.theory, self.firings), self.course
+        self._span, self._timed = (course.start_time, float(course.times[-1])), self.bound.varies_in_time
+        system, self._turns = self._code.system, []
+        scales = self._tangent(system.scales.values(), (), ())(np.empty((0, 1)), 0.0, self.floats)[:, 0]
+        self._scales = np.concatenate([scales, np.ones(len(self.firings))])
+        if self._timed:
+            # A solver may step over a short pulse, unless it is made to stop at the top.
+            flow = self.theory.moving_flow(self.bound, self.degrees, course.start_time / self.tick)
+            self._turns = [self.tick * x for x in flow.turning_points(*(x / self.tick for x in self._span))]
+
+    def _tangent(
+        self, formulas: Iterable[sp.Expr], inputs: Iterable[sp.Symbol], varied: tuple[str, ...], backend: str = "numpy"
+    ) -> Tangent:
+        return tangent(tuple(formulas), tuple(inputs), varied, backend)
+
+    def _gaps(self, time: float, values: Values, varied: tuple[str, ...]) -> np.ndarray:
+        """What each switch compares with 0; its derivatives in `varied`, and last in time."""
+        time = time if self._timed else values.get("t", 0.0)
+        return self._tangent(self._code.gaps, (), (*varied, "t"))(np.empty((0, 1)), time, values)
+
+    def _stops(self, values: Values, end: float) -> list[float]:
+        stops = list(self._turns)
+        if self._timed and self._code.gaps:
+            for gap, (at_zero, slope) in zip(self._code.gaps, self._gaps(0.0, values, ()), strict=True):
+                if not _is_linear(gap):
+                    stops += _crossings(
+                        gap, tuple((x.name, values[x.name]) for x in gap.free_symbols - {t}), self._span
+                    )
+                elif slope:
+                    stops.append(-at_zero / slope)
+        return [self._span[0], *merged(stops, self._span[0], end), end]
+
+    def _field(self, rates: Tangent, values: Values, switches: Mapping[str, float]) -> Callable[..., list[float]]:
+        given = {**values, **switches, _PAD.name: 1e-100}
+        function, numbers, tick, held = rates.kernel, [given[x] for x in rates.names], self.tick, values.get("t", 0.0)
+        if self._timed:
+            return lambda y, time: function(*y.tolist(), time * tick, *numbers)
+        return lambda y, time: function(*y.tolist(), held, *numbers)
+
+    def solve(self, values: Values, varied: tuple[str, ...], times: np.ndarray, closeness: int) -> np.ndarray:
+        code, system, width, count = self._code, self._code.system, 1 + len(varied), len(self._code.variables)
+        rates, y = self._tangent(code.rates, code.inputs, varied, "math"), np.zeros((len(code.inputs), width))
+        populated = self._tangent(system.populated.values(), map(share, system.people), varied)
+        y[:count] = populated(self.start(values, varied), 0.0, values)
+        tolerance = 1e-4 if closeness == ROUGH else 1e-9
+        units = [1.0, *(10 / max(values[name], 0.01 * self.floats.get(name, 1), 1e-30) for name in varied)]
+        floor = tolerance / (10 * self.size) * np.outer(self._scales, units)
+        stops = self._stops(values, times[-1])
+        if closeness == RELATIVE:  # firings are counted afresh in each row, since a difference of totals would cancel
+            floor[:count, 0], stops = 1e-100, np.union1d(stops, times if self.firings else []).tolist()
+        options = {"rtol": tolerance, "atol": floor.ravel(), "mxstep": 20_000 if closeness else 1000}
+        options["hmax"] = float(np.diff([stops[0], *self.course.times]).max()) / self.tick * self._timed
+        rows, done = np.empty((len(times), *y.shape)), 0
+        switches: dict[str, float] = {}
+        try:
+            for begin, end in pairwise(stops):
+                if code.gaps:
+                    switches = self._switch(y, rates, values, varied, switches, begin, end)
+                reached = int(np.searchsorted(times, end, "right"))
+                grid = np.concatenate([[begin], times[done:reached], [end]]) / self.tick
+                path = _integrated(self._field(rates, values, switches), y, grid, options)[1:]
+                path[1:, count:] = np.diff(path[:, count:], axis=0)
+                rows[done:reached], y, done = path[:-1], path[-1].copy(), reached
+        except (ArithmeticError, ValueError, TypeError):
+            at = ", ".join(f"{name}={values[name]:g}" for name in rates.names if name in values)
+            raise Impossible(f"the equations cannot be followed at {at}: try other values") from None
+        table = rows.transpose(1, 2, 0)
+        self._refuse_negative_rates(table[:count, :1], times, values)
+        people = self._tangent(system.people.values(), code.variables, varied)(table[:count], times, values)
+        return self.size * np.concatenate([people, table[count:]])
+
+    def _switch(
+        self,
+        y: np.ndarray,
+        rates: Tangent,
+        values: Values,
+        varied: tuple[str, ...],
+        old: Mapping[str, float],
+        begin: float,
+        end: float,
+    ) -> dict[str, float]:
+        """The switches from `begin` to `end`. For each that is thrown at `begin`, the sensitivities in y jump."""
+        signs = self._gaps((begin + end) / 2, values, ())[:, 0]
+        new = {name: float(sign >= 0) for name, sign in zip(self._code.switches, signs, strict=True)}
+        for n, name in enumerate(old if varied else ()):
+            if old[name] != new[name] and (gap := self._gaps(begin, values, varied)[n])[-1]:
+                states = old, (old := {**old, name: new[name]})
+                before, after = (self._field(rates, values, s)(y.ravel(), begin / self.tick) for s in states)
+                jump = np.subtract(before, after).reshape(y.shape)[:, 0]
+                y[:, 1:] += np.outer(jump, -gap[1:-1] / gap[-1] / self.tick)
+        return new
+
+    def _refuse_negative_rates(self, states: np.ndarray, times: np.ndarray, values: Values) -> None:
+        if moving := self._code.system.moving_rates:
+            at = times if self._timed else values.get("t", 0.0)
+            rates = self._tangent(moving.values(), self._code.variables, ())(np.maximum(states, 0), at, values)[:, 0]
+            for rule, n in np.argwhere(rates < -1e-8 * np.abs(rates).max(axis=1, keepdims=True))[:1]:
+                raise Impossible(
+                    f"the rate of '{list(moving)[rule]}' is negative at t={times[n]:g}: keep it 0 or more, "
+                    "as with max(0, ...)"
+                )
+
+
+@cache
+def _is_linear(gap: sp.Expr) -> bool:
+    return not gap.diff(t).has(t) and not gap.has(sp.Piecewise)
+
+
+@lru_cache(maxsize=64)
+def _crossings(gap: sp.Expr, values: Sequence[tuple[str, float]], span: tuple[float, float]) -> list[float]:
+    return turning_points(sp.Piecewise((0, gap < 0), (1, True)), dict(values), *span)
+
+
+def _integrated(field: Callable[..., Any], y: np.ndarray, grid: np.ndarray, options: Mapping[str, Any]) -> np.ndarray:
+    """The states at the times of `grid`. LSODA runs from first to last in one call, for speed."""
+    from scipy.integrate import ODEintWarning, odeint
+
+    # It refuses a first step that is as small as rounding.
+    grid = np.where(grid - grid[0] < 1e-14 * abs(grid[0]), grid[0], grid)
+    with one_at_a_time(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ODEintWarning)
+        path, report = odeint(field, y.ravel(), grid, full_output=True, **options)
+    if not (report["message"].startswith(("Integration successful", "Nothing was done")) and np.isfinite(path).all()):
+        raise ArithmeticError
+    return path.reshape(len(grid), *y.shape)

@@ -1,0 +1,204 @@
+"""ℓ over transformed parameters, and the climb to its nearest maximum."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from symepi.fitting.likelihood import Impossible
+from symepi.fitting.problem import Problem
+
+Penalty = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""A residual and its gradient. Half its square is taken off ℓ."""
+GAIN = 1e-6
+"""A climb ends when Newton's step promises less than this."""
+_SHIFT, _REACH = 1e-3, 1e6
+
+
+class Coordinates:
+    """u = log(θ − low + a) − log(high − θ + b), without the second term where there is no `high`.
+
+    That is a logarithm or a logit, but for a and b, a thousandth of the way from each end to a `typical` value.
+    They let the ends of a range be reached, at `least` and `most`, and left again.
+    """
+
+    def __init__(self, low: np.ndarray, high: np.ndarray, typical: np.ndarray) -> None:
+        self.low, self.high, self.closed = low, high, np.isfinite(high)
+        middle = np.where(self.closed, (low + np.where(self.closed, high, 0)) / 2, low + 1)
+        self.typical = typical = np.where((low + 1e-25 < typical) & (typical < high), typical, middle)
+        self._a, self._b = _SHIFT * (typical - low), _SHIFT * np.where(self.closed, high - typical, 1)
+        self._width = np.where(self.closed, high - low + self._a + self._b, 1)
+        # The very ends are kept out, since a rate of 0 may have no derivative.
+        self._first = low + 1e-8 * self._a
+        self._last = np.where(self.closed, np.minimum(high - 1e-8 * self._b, high * (1 - 1e-15)), _REACH * typical)
+        self.least, self.most = self.of(self._first), self.of(self._last)
+
+    def of(self, point: np.ndarray) -> np.ndarray:
+        point = np.clip(point, self._first, self._last)
+        return np.log((point - self.low + self._a) / np.where(self.closed, self.high - point + self._b, 1))
+
+    def point(self, u: np.ndarray) -> np.ndarray:
+        odds = np.exp(u)
+        return np.clip(self.low - self._a + self._width * odds / (1 + self.closed * odds), self._first, self._last)
+
+    def slopes(self, u: np.ndarray) -> np.ndarray:
+        """dθ/du."""
+        odds = np.exp(u)
+        return self._width * odds / (1 + self.closed * odds) ** 2
+
+    def ends(self, u: np.ndarray) -> np.ndarray:
+        """−1 where a parameter is at the foot of its range, 1 at the top, else 0."""
+        return (u > self.most - 1e-9).astype(int) - (u < self.least + 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """Where a climb ended: ℓ less any penalty, its gradient, minus its Hessian, and what one more step promises."""
+
+    u: np.ndarray
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+    step: np.ndarray
+
+    @property
+    def promise(self) -> float:
+        return float(self.gradient @ self.step) / 2
+
+    @property
+    def converged(self) -> bool:
+        return self.promise < 1e-4
+
+
+class _Arrived(Exception):
+    pass
+
+
+def _root(curvature: np.ndarray) -> np.ndarray:
+    """R with RᵀR the curvature, once that is made positive: saddles are left, and flat directions stay put."""
+    sizes, directions = np.linalg.eigh(curvature)
+    return np.sqrt(np.abs(sizes) + 1e-13 * np.abs(sizes).max(initial=0) + 1e-8)[:, None] * directions.T
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    problem: Problem
+    coordinates: Coordinates
+    penalty: Penalty | None = None
+
+    def _likelihood(self, u: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self.problem.evaluate(self.coordinates.point(u))
+        return value, gradient * self.coordinates.slopes(u)
+
+    def _hessian(self, u: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        rows, size = np.zeros((u.size, u.size)), 0.1 * self.problem.likelihood.accuracy**0.5
+        for n, unit in enumerate(np.eye(u.size)):
+            for step in (size, -size)[bool(u[n] + size > self.coordinates.most[n]) :]:
+                with suppress(Impossible):
+                    rows[n] = (gradient - self._likelihood(u + step * unit)[1]) / step
+                    break
+        return (rows + rows.T) / 2
+
+    def _peak(self, u: np.ndarray, value: float, gradient: np.ndarray, scoring: bool) -> Peak:
+        """With `scoring`, Fisher's information stands in for the Hessian, if there is one to hand."""
+        slopes = self.coordinates.slopes(u)
+        information = self.problem.information(self.coordinates.point(u)) if scoring else None
+        curvature = self._hessian(u, gradient) if information is None else information * np.outer(slopes, slopes)
+        if self.penalty:
+            residual, pull = self.penalty(u)
+            value, gradient = value - residual**2 / 2, gradient - residual * pull
+            curvature = curvature + np.outer(pull, pull)
+        moving, step = self.coordinates.ends(u) * gradient <= 0, np.zeros(u.size)
+        if moving.any():
+            root = _root(curvature[moving][:, moving])
+            step[moving] = root.T @ (root @ gradient[moving] / (root**2).sum(axis=1) ** 2)
+        return Peak(u, value, gradient, curvature, step)
+
+    def at(self, u: np.ndarray, scoring: bool = True) -> Peak:
+        return self._peak(u, *self._likelihood(u), scoring)
+
+    def _height(self, u: np.ndarray, value: float) -> float:
+        return value - self.penalty(u)[0] ** 2 / 2 if self.penalty and value > -np.inf else value
+
+    def _newton(self, best: Peak, scoring: bool, enough: Callable[[Peak], bool]) -> Peak:
+        """Newton's method in a trust region within bounds, which scipy has for least squares alone.
+
+        So ℓ is written as C − r²/2, and rows with no residual give the Jacobian its curvature.
+        """
+        from scipy.optimize import least_squares
+
+        start, top, box = best.u, best.value + 1e3 + 10 * abs(best.value), self.coordinates
+        residuals, found = np.zeros(1 + start.size), (0.0, start)
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            nonlocal found
+            height = best.value
+            if x.any():
+                try:
+                    found = self._likelihood(start + x)
+                    height = self._height(start + x, found[0])
+                except Impossible:
+                    height = -np.inf
+            residuals[0] = np.sqrt(2 * max(top - height, 1e-9))
+            return residuals.copy()
+
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            nonlocal best
+            best = self._peak(start + x, *found, scoring) if x.any() else best
+            if enough(best) or best.value > top - 1:
+                raise _Arrived
+            return np.vstack([-best.gradient / residuals[0], _root(best.curvature)])
+
+        limits = np.minimum(box.least - start, 0), np.maximum(box.most - start, 0)
+        with suppress(_Arrived):
+            least_squares(residual, 0 * start, jacobian, limits, "dogbox", ftol=None, xtol=1e-9, gtol=None, max_nfev=40)
+        return best
+
+    def climb(self, u: np.ndarray, known: Callable[[Peak], bool] = lambda peak: False) -> Peak:
+        """The nearest maximum, or the first point on the way that is `known` to lead nowhere new."""
+
+        def enough(peak: Peak) -> bool:
+            return peak.promise < GAIN or known(peak)
+
+        with np.errstate(all="ignore"):
+            peak = self.at(u)
+            # Scoring is quick from afar, but crawls at the end if the model fits badly.
+            for scoring in (True, True, False, False, False):
+                if enough(peak):
+                    break
+                before, peak = peak, self._newton(peak if scoring else self.at(peak.u, False), scoring, enough)
+                if not scoring and peak.value < before.value + GAIN:
+                    break
+        return peak
+
+    def crawl(self, peak: Peak) -> Peak:
+        """On without derivatives, for a maximum at a kink, as where a change-point meets the time of a row."""
+        from scipy.optimize import minimize
+
+        box, units = self.coordinates, 1 / np.sqrt(1 + np.abs(np.diag(peak.curvature)))
+
+        def depth(u: np.ndarray) -> float:
+            return -self._height(u, self.problem.value(box.point(u)))
+
+        inwards = np.where(peak.u + units > box.most, -units, units)
+        options = {"initial_simplex": peak.u + np.vstack([0 * units, np.diag(inwards)]), "fatol": GAIN, "xatol": 1e-4}
+        with np.errstate(all="ignore"):
+            found = minimize(depth, peak.u, method="Nelder-Mead", bounds=np.c_[box.least, box.most], options=options)
+            walled = any(
+                depth(found.x + step) == np.inf for step in 0.01 * np.vstack([np.diag(units), -np.diag(units)])
+            )
+            with suppress(Impossible):
+                peak = self.at(found.x)
+                return replace(peak, step=0 * units) if found.success and not walled else peak
+        return peak
+
+    def polish(self, peak: Peak) -> Peak:
+        """The last digits, where ℓ no longer rises by more than its own error but its gradient still shrinks."""
+        with suppress(Impossible):
+            while 1e-13 < peak.promise < 1e-4 and np.abs(peak.step).max() < 0.01:
+                after = self.at(np.clip(peak.u + peak.step, self.coordinates.least, self.coordinates.most))
+                if not after.promise < peak.promise / 1.5:
+                    break
+                peak = after
+        return peak
