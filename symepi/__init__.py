@@ -47,7 +47,7 @@ _HOMES = {
     "saved": ("load",),
     "summary": ("analyze",),
     "crosscheck": ("cross_check",),
-    "fitting": ("Counts", "fit", "log_likelihood", "identifiability"),
+    "fitting": ("Counts", "FinalSizes", "fit", "log_likelihood", "identifiability"),
     "reports": ("report",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -2,6 +2,7 @@
 
 from symepi.fitting.counts import Counts
 from symepi.fitting.estimates import Fit, fit, identifiability, log_likelihood
+from symepi.fitting.final_sizes import FinalSizes
 from symepi.fitting.posterior import Posterior
 
-__all__ = ["Counts", "Fit", "Posterior", "fit", "identifiability", "log_likelihood"]
+__all__ = ["Counts", "FinalSizes", "Fit", "Posterior", "fit", "identifiability", "log_likelihood"]

@@ -166,7 +166,8 @@ class Fit(Result):
         loose = [x for x in self.values if x not in map(str, self.identifiability.combinations)]
         doubts = [doubt for x in self.quantities if x not in loose for doubt in self._interval(x, 0.95, None)[1]]
         poor = self.goodness.p_value is not None and self.goodness.p_value < _POOR_FIT
-        return [*self.cautions, *dict.fromkeys(doubts), *["the model fits badly, so do not trust its intervals"] * poor]
+        verdict = ["the model fits badly, so do not trust its intervals"] * poor
+        return [*self.cautions, *dict.fromkeys(doubts), *verdict, *self.problem.likelihood.notes]
 
     def table(self) -> Table:
         rows = [(x, self.estimate(x), *self._interval(x, 0.95, None)[0], what) for x, what in self.quantities.items()]

@@ -4,12 +4,20 @@ from typing import Any
 
 from symepi.errors import SymepiError, shown
 from symepi.fitting.counts import Counts
+from symepi.fitting.exact_counts import ExactCounts
+from symepi.fitting.final_sizes import FinalSizeLikelihood, FinalSizes
 from symepi.fitting.likelihood import Likelihood
+from symepi.fitting.links import LinkLikelihood
 from symepi.fitting.noisy_counts import NoisyCounts
+from symepi.networks.contacts import Contacts
 
 
 def likelihood_class(data: Any) -> type[Likelihood]:
     """The one place that tells the kinds of data apart."""
-    if isinstance(data, Counts) and data.noise:
-        return NoisyCounts
+    if isinstance(data, Counts):
+        return NoisyCounts if data.noise else ExactCounts
+    if isinstance(data, FinalSizes):
+        return FinalSizeLikelihood
+    if isinstance(data, Contacts):
+        return LinkLikelihood
     raise SymepiError(f"{shown(data)} is no data: pass Counts(...), FinalSizes(...), timed contacts or a history")

@@ -93,6 +93,11 @@ class Likelihood(ABC):
         """The data and their law, to follow "fitted to", as in "14 counts with Poisson noise"."""
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the estimates must know, such as their unit: sentences for the result to show."""
+        return ()
+
+    @property
     @abstractmethod
     def observations(self) -> tuple[np.ndarray, ...]:
         """Arrays that are equal for two likelihoods exactly when both are laws of the same data."""

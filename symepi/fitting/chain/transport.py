@@ -1,0 +1,157 @@
+"""Probability carried through a lattice: over a time, by uniformisation, or until the chain is absorbed.
+
+Laws go in and come out as logarithms, and only positive terms are added, so every entry has the same relative
+accuracy however small it is. Rates may be complex: an imaginary part h·∂rate/∂θ comes out as h·∂log p/∂θ, which is
+the complex-step derivative, and has no cancellation.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from symepi.compiling import compiled
+from symepi.fitting.chain.lattice import UNABLE, Lattice, reached
+
+_FLUSHED, _TRUSTED = 1e-270, 1e-240
+"""Plain doubles drop what is below the first, since denormals are slow; so they are right above the second."""
+_TOLERANCE = math.log(1e-16)
+
+
+def logarithm(values: np.ndarray) -> np.ndarray:
+    """−∞ wherever the real part is 0."""
+    return np.log(values, out=np.full(values.shape, -np.inf, values.dtype), where=values.real > 0)
+
+
+def log_sum(logs: np.ndarray) -> Any:
+    top = logs.real.max(initial=-np.inf)
+    return top if top == -np.inf else top + np.log(np.exp(logs - top).sum())
+
+
+@compiled
+def _log_plus(a: Any, b: Any) -> Any:
+    high, low = (a, b) if a.real > b.real else (b, a)
+    return high + np.log(1 + np.exp(low - high)) if low.real > high.real - 700 else high
+
+
+def _poisson_series(plus: Any, times: Any, from_log: Any, to_log: Any, tidy: Any, floor: float) -> Callable[..., Any]:
+    """Σₙ Poisson(n; mean)·(Pⁿ·law)[wanted], in plain numbers or in logarithms, until the rest cannot show in any."""
+    plus, times, from_log, to_log, tidy = (compiled(f, inline="always") for f in (plus, times, from_log, to_log, tidy))
+
+    def series(law: Any, stay: Any, sources: Any, weights: Any, mean: float, wanted: Any, total: Any) -> None:
+        new, n = np.empty_like(law), 0
+        while True:
+            chance = n * math.log(mean) - mean - math.lgamma(n + 1)
+            poisson = from_log(chance)
+            for j in range(len(wanted)):
+                total[j] = plus(total[j], times(poisson, law[wanted[j]]))
+            if n % 16 == 15:
+                most, least = -np.inf, np.inf
+                for x in range(len(law)):
+                    law[x], most = tidy(law[x]), max(most, law[x].real)
+                for j in range(len(wanted)):
+                    least = min(least, total[j].real)
+                # No later entry exceeds the mass that is left, and past the mean the weights fall geometrically.
+                rest = to_log(most) + math.log(len(law)) + (chance - math.log(1 - mean / n) if n > mean else 0)
+                if rest <= max(to_log(least) + _TOLERANCE, floor):
+                    return
+            for m in range(0, len(sources), 2):  # two moves in a pass, which halves the traffic to memory
+                for x in range(len(law)):
+                    first = times(weights[m, x], law[sources[m, x]])
+                    second = times(weights[m + 1, x], law[sources[m + 1, x]])
+                    new[x] = plus(new[x] if m else times(stay[x], law[x]), plus(first, second))
+            law, new, n = new, law, n + 1
+
+    return compiled(series)
+
+
+_plain_series = _poisson_series(
+    lambda a, b: a + b,
+    lambda a, b: a * b,
+    lambda x: np.exp(x),
+    lambda x: np.log(x),
+    lambda x: x if x.real > _FLUSHED else 0.0,
+    math.log(_FLUSHED),
+)
+_log_series = _poisson_series(
+    lambda a, b: _log_plus(a, b), lambda a, b: a + b, lambda x: x, lambda x: x, lambda x: x, -math.inf
+)
+
+
+class Uniformisation:
+    """The chain on a lattice as jumps at one constant rate, some of them idle. What leaves the lattice is lost."""
+
+    def __init__(self, lattice: Lattice, wanted: np.ndarray) -> None:
+        sources = lattice.sources
+        if len(sources) % 2:
+            sources = np.vstack([sources, np.full_like(sources[0], UNABLE)])
+        self.lattice, self.wanted = lattice, wanted
+        self._entered, self._sources = sources >= 0, np.maximum(sources, 0).astype(np.uint32)
+        self._cells = (sources + len(lattice) * np.arange(len(sources))[:, None]) * self._entered
+        self._moves = np.count_nonzero(lattice.targets != UNABLE)
+
+    def carry(self, start: np.ndarray, rates: np.ndarray, time: float) -> np.ndarray:
+        """The law at the `wanted` states after a time, from a law on the first states. `rates` is by move and state."""
+        law = np.full(len(self.lattice), -np.inf, rates.dtype)
+        law[: len(start)] = start
+        leaving = rates.sum(0)
+        # A little faster than the fastest state, so that no chance to stay is a small difference.
+        pace = 1.02 * leaving.real.max()
+        if not pace * time > 0:
+            return law[self.wanted]
+        possible = np.ones(len(self.wanted), bool)
+        if np.count_nonzero(rates.real) < self._moves or start.real.min() == -np.inf:
+            steps = np.where(rates.real > 0, self.lattice.targets, UNABLE).astype(np.int32)
+            possible = reached(steps, law.real > -np.inf)[self.wanted]
+        stay, weights = 1 - leaving / pace, rates.take(self._cells) * (self._entered / pace)
+        wanted, result = self.wanted[possible], np.full(len(possible), -np.inf, rates.dtype)
+        total = np.zeros(len(wanted), rates.dtype)
+        _plain_series(np.exp(law), stay, self._sources, weights, pace * time, wanted, total)
+        if total.real.min(initial=1) > _TRUSTED:
+            result[possible] = np.log(total)
+            return result
+        # Always complex, so that this slow and rare way is compiled once.
+        law, stay, weights = (x.astype(complex) for x in (law, np.log(stay), logarithm(weights)))
+        total = np.full(len(wanted), -np.inf, complex)
+        _log_series(law, stay, self._sources, weights, pace * time, wanted, total)
+        result[possible] = total if np.iscomplexobj(rates) else total.real
+        return result
+
+
+@compiled
+def _sweeps(mass: Any, targets: Any, shares: Any, outcomes: Any, total: Any, most: int) -> bool:
+    """Gauss–Seidel: each state in turn hands on what it holds. Without cycles, a sweep or a few leave nothing."""
+    for _ in range(most):
+        for x in range(len(mass)):
+            held, mass[x] = mass[x], -np.inf
+            if held.real > -np.inf:
+                if outcomes[x] >= 0:
+                    total[outcomes[x]] = _log_plus(total[outcomes[x]], held)
+                    continue
+                for m in range(len(targets)):
+                    if targets[m, x] >= 0:
+                        mass[targets[m, x]] = _log_plus(mass[targets[m, x]], held + shares[m, x])
+        rest, least = -np.inf, np.inf
+        for x in range(len(mass)):
+            rest = max(rest, mass[x].real)
+        for x in range(len(mass)):
+            if outcomes[x] >= 0:
+                least = min(least, total[outcomes[x]].real)
+        if rest + math.log(len(mass)) <= least + _TOLERANCE:
+            return True
+    return False
+
+
+def absorbed(start: np.ndarray, lattice: Lattice, rates: Any, outcomes: np.ndarray, size: int, most: int) -> Any:
+    """The law of the outcome, one of 0 to size − 1, with which the chain stops; None if `most` sweeps are too few.
+
+    `outcomes` is negative for a state in which the chain goes on. `start` is a law on the first states.
+    """
+    mass = np.full(len(lattice), -np.inf, complex)
+    mass[: len(start)] = start
+    going = (rates.real > 0) & (outcomes < 0)
+    steps = np.where(going, lattice.targets, UNABLE).astype(np.int32)
+    shares = logarithm(np.divide(rates, rates.sum(0), out=np.zeros_like(rates), where=going)).astype(complex)
+    total, outcomes = np.full(size, -np.inf, complex), np.where(reached(steps, mass.real > -np.inf), outcomes, -1)
+    return total if _sweeps(mass, steps, shares, outcomes, total, most) else None

@@ -1,0 +1,240 @@
+"""Exact counts: the chain's own chance of each row, given the rows before it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import sympy as sp
+
+from symepi.errors import SymepiError, shown
+from symepi.fitting.chain.lattice import UNABLE
+from symepi.fitting.chain.moves import Moves
+from symepi.fitting.chain.passages import Readings, passages
+from symepi.fitting.chain.transport import Uniformisation, log_sum
+from symepi.fitting.counts import Counts, Course
+from symepi.fitting.likelihood import Goodness, Impossible, Likelihood, Series, Values
+from symepi.fitting.rates import complex_step
+from symepi.models.model import BoundModel
+from symepi.models.start import start_of
+from symepi.symbolic.exact import substitute
+from symepi.symbolic.symbols import N
+
+MOST_WORK = 10**10
+"""States times rules times jumps, summed over the passages: some ten seconds."""
+_PATHS = 199
+_REMEDY = 'use noise="poisson" or another noise'
+_LAST: WeakKeyDictionary[Counts, tuple[tuple, list[Uniformisation]]] = WeakKeyDictionary()
+"""The states do not depend on the size of the rates, so the next likelihood of the same data may take them over."""
+
+
+class _Filter:
+    """The forward recursion of a hidden Markov chain: carry the law to the next row, and condition on that row."""
+
+    def __init__(
+        self, moves: Moves, route: list[Uniformisation], times: np.ndarray, place: Callable[[int], str]
+    ) -> None:
+        self.moves, self.passages, self.times, self.place = moves, route, times, place
+        lattices = [passage.lattice for passage in self.passages]
+        self._variables = moves.variables(np.concatenate([lattice.states for lattice in lattices]))
+        self._able = np.hstack([lattice.targets for lattice in lattices]) != UNABLE
+        self._edges = np.cumsum([0, *map(len, lattices)])
+
+    def rates(self, values: Values) -> np.ndarray:
+        rates = self.moves.rates(values, self._variables, self._able)
+        with np.errstate(over="ignore"):
+            jumps = np.maximum.reduceat(rates.sum(axis=0), self._edges[:-1]) * self.times
+            # A jump has a cost of its own, however few the states.
+            work = jumps * (np.diff(self._edges) * len(rates) + 100)
+            if work.sum() > MOST_WORK:
+                n = int(np.argmax(work))
+                raise Impossible(
+                    f"{self.place(n)}: at these values the exact chain needs {jumps[n]:.3g} jumps through "
+                    f"{len(self.passages[n].lattice):,} states, past the limit of {MOST_WORK:.0e} steps in all: "
+                    f"lower the rates, or {_REMEDY}"
+                )
+        return rates
+
+    def laws(self, rates: np.ndarray) -> Iterator[tuple[complex, np.ndarray]]:
+        """For each row the logarithms of its chance, and of the law that it leaves."""
+        law = np.zeros(1)
+        for n, passage in enumerate(self.passages):
+            law = passage.carry(law, rates[:, self._edges[n] : self._edges[n + 1]], self.times[n])
+            if (chance := log_sum(law)).real == -np.inf:
+                raise Impossible(
+                    f"{self.place(n)}: the counts from here on need a rule whose rate is 0 at these values: change "
+                    "the values or the rules"
+                )
+            law = law - chance
+            yield chance, law
+
+    def chances(self, rates: np.ndarray) -> np.ndarray:
+        return np.array([chance for chance, _ in self.laws(rates)])
+
+    def scores(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """By row, the log-chance and its gradient."""
+        rates = self.rates(values)
+        return complex_step(self.chances, rates, self.moves.rates.slopes(values, self._variables, self._able))
+
+
+class ExactCounts(Likelihood):
+    """`Counts` with no noise."""
+
+    def __init__(self, bound: BoundModel, data: Counts, varied: Sequence[str]) -> None:
+        super().__init__(bound, data, varied)
+        self.moves = Moves(bound, varied, "a likelihood of exact counts", _REMEDY)
+        self.course = data.course(bound)
+        self.start = _start(bound, self.course, varied)
+        self.times = np.diff(self.course.times, prepend=self.course.start_time)
+        self.readings, self.offsets = _readings(self.moves, self.course, data, bound)
+        setting = bound.model, self.moves.rules, self.start.tolist(), self.offsets
+        if (last := _LAST.get(data)) is None or last[0] != setting:
+            last = _LAST[data] = setting, passages(self.moves, self.start, self.times, self.readings)
+        self.filter = _Filter(self.moves, last[1], self.times, self.readings.place)
+
+    @classmethod
+    def parameters(cls, bound: BoundModel, data: Counts) -> Mapping:
+        """It has none, so `rho*I` is refused as such, and not for lacking a value."""
+        return {}
+
+    @property
+    def description(self) -> str:
+        count = sum(np.count_nonzero(~np.isnan(seen.values)) for seen in self.course.observed)
+        return f"{count} exact counts" + " of an outbreak that ended" * self.data.ended
+
+    @property
+    def observations(self) -> tuple[np.ndarray, ...]:
+        return (
+            self.course.times,
+            *(np.nan_to_num(s.values, nan=-1) for s in self.course.observed),
+            np.array(self.data.ended),
+        )
+
+    def value(self, values: Values) -> float:
+        return float(self.filter.chances(self.filter.rates(values)).sum())
+
+    def evaluate(self, values: Values) -> tuple[float, np.ndarray]:
+        chances, scores = self.filter.scores(values)
+        return float(chances.sum()), scores.sum(axis=0)
+
+    def _cells(self, people: np.ndarray, fired: np.ndarray) -> np.ndarray:
+        """What every column shows after these firings."""
+        return (people + fired @ self.moves.changes) @ self.readings.people.T + fired @ self.readings.firings.T
+
+    def _tables(self, values: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Simulated `readings.values`, with the same gaps."""
+        people, rows = np.tile(self.start, (count, 1)), []
+        for time in self.times:
+            fired = self.moves.advance(people, np.full(count, time), values, rng)
+            rows.append(self._cells(people, fired))
+            people = people + fired @ self.moves.changes
+        return np.where(np.isnan(self.readings.values), np.nan, np.stack(rows, axis=1))
+
+    def sensitivities(self, values: Values) -> np.ndarray:
+        """Scores, which span the range of Fisher's information: the data's, then those of simulated data like them."""
+        units = np.array([abs(values[name]) or 1 for name in self.varied])
+        rows = np.zeros((0, len(units)))
+        for chain in self._filters(values):
+            scores = chain.scores(values)[1]
+            # With hidden counts a row's term also holds what later rows rule out, so only the sum is a score.
+            if any(len(passage.wanted) > 1 for passage in chain.passages):
+                scores = scores.sum(axis=0, keepdims=True)
+            sizes = np.linalg.norm(scores * units, axis=1)
+            rows = np.vstack([rows, scores[sizes > 1e-4] / sizes[sizes > 1e-4, None]])  # at a maximum, one is rounding
+            if len(rows) and np.linalg.matrix_rank(rows * units, tol=1e-2) == len(units):
+                break
+        return rows if len(rows) else np.zeros((1, len(units)))
+
+    def _filters(self, values: Values) -> Iterator[_Filter]:
+        yield self.filter
+        tables = np.unique(np.nan_to_num(self._tables(values, _PATHS, np.random.default_rng(0))), axis=0)
+        tables[:, np.isnan(self.readings.values)] = np.nan
+        distances = np.nansum(np.abs(tables - self.readings.values), axis=(1, 2))
+        for table in tables[np.argsort(distances)[: 2 * len(self.varied) + 4]]:
+            with suppress(SymepiError):  # it is past the limits, and the others serve
+                route = passages(self.moves, self.start, self.times, replace(self.readings, values=table))
+                chain = _Filter(self.moves, route, self.times, self.readings.place)
+                chain.rates(values)
+                yield chain
+
+    def goodness(self, values: Values, fitted: int, rng: np.random.Generator) -> Goodness:
+        """Each row is set among paths from the row before. The squared distances, summed, rank the data among them."""
+        states, before = len(self.start), [np.tile(self.start, (_PATHS, 1))]
+        for passage, (_, law) in zip(
+            self.filter.passages[:-1], self.filter.laws(self.filter.rates(values)), strict=False
+        ):
+            drawn = rng.choice(passage.wanted, _PATHS, p=np.exp(law))
+            before.append(passage.lattice.states[drawn, :states])
+        people = np.concatenate(before)
+        paths = self._cells(people, self.moves.advance(people, np.repeat(self.times, _PATHS), values, rng))
+        distances, freedom = np.zeros((len(self.times), _PATHS + 1)), 0
+        for n, (row, others) in enumerate(zip(self.readings.values, np.split(paths, len(self.times)), strict=True)):
+            if (filled := ~np.isnan(row)).any():
+                cells = np.vstack([row, others])[:, filled]
+                axes, spreads, _ = np.linalg.svd(cells - cells.mean(axis=0), full_matrices=False)
+                distances[n] = _PATHS * (axes[:, spreads > 1e-6] ** 2).sum(axis=1)
+                freedom += int(np.sum(spreads > 1e-6))
+        if freedom <= fitted:
+            return Goodness("too few counts for a test", None)
+        totals, worst = distances.sum(axis=0), self.course.times[np.argmax(distances[:, 0])]
+        evidence = (
+            f"the rows lie at a squared distance of {totals[0]:.3g} from their forecasts, against "
+            f"{totals[1:].mean():.3g} in {_PATHS} simulations; the furthest is at {self.data.time} {worst:g}"
+        )
+        return Goodness(evidence, float(np.mean(totals >= totals[0] - 1e-9)))
+
+    def series(self, values: Values) -> list[Series]:
+        return [Series(self.data.time, seen.column, self.course.times, seen.values) for seen in self.course.observed]
+
+    def replicas(self, values: Values, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """They are not made to end where the data do."""
+        tables = self._tables(values, count, rng)
+        return [tables[:, :, n] + offset for n, offset in enumerate(self.offsets)]
+
+
+def _start(bound: BoundModel, course: Course, varied: Sequence[str]) -> np.ndarray:
+    disease = bound.model.disease
+    shares = [share for state, share in disease.start if state not in course.start]
+    names = {symbol.name for x in (*course.start.values(), *shares * (len(shares) > 1)) for symbol in x.free_symbols}
+    for name in sorted(name for name in names if name in varied or name not in bound.values):
+        raise SymepiError(
+            f"the exact chain starts from whole numbers of people, so {name} must be one: fix it, or {_REMEDY}"
+        )
+    placed = {state: substitute(amount, bound.values) for state, amount in course.start.items()}
+    return np.array(list(start_of(bound, placed).counts.values()), np.int64)
+
+
+@lru_cache(maxsize=256)
+def _weights(formula: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> tuple[int, ...] | None:
+    """The whole coefficients of a formula that is linear in the symbols, then its constant."""
+    weights = [formula.diff(symbol) for symbol in symbols] + [formula.xreplace(dict.fromkeys(symbols, sp.S.Zero))]
+    return tuple(map(int, weights)) if all(weight.is_Integer and abs(weight) < 2**53 for weight in weights) else None
+
+
+def _readings(moves: Moves, course: Course, data: Counts, bound: BoundModel) -> tuple[Readings, list[int]]:
+    """The columns less their constants, and those constants. `ended` is one more column: the infected, 0 at the end."""
+    people, firings, columns, offsets = [], [], [], []
+    for seen in course.observed:
+        formula = seen.formula if "N" in moves.states else seen.formula.xreplace({N: sp.Integer(bound.values["N"])})
+        weights = _weights(formula, (*map(sp.Symbol, moves.states), *seen.firings))
+        if weights is None or (seen.firings and any(weights[: len(moves.states)])):
+            raise SymepiError(
+                f"{shown(seen.column)} counts {seen.text}, but an exact count is a sum of states or of firings: "
+                + _REMEDY
+            )
+        by_rules = list(zip(weights[len(moves.states) : -1], seen.firings.values(), strict=True))
+        people.append(weights[: len(moves.states)])
+        firings.append([sum(weight for weight, rules in by_rules if rule in rules) for rule in moves.rules])
+        columns.append(seen.values - weights[-1])
+        offsets.append(weights[-1])
+    if data.ended:
+        people.append(tuple(state in bound.model.disease.infected for state in moves.states))
+        firings.append([0] * len(moves.rules))
+        columns.append(np.append(np.full(len(course.times) - 1, np.nan), 0))
+
+    def place(n: int) -> str:
+        return data.place(n) + ", with nobody infected," * (data.ended and n == len(course.times) - 1)
+
+    return Readings(np.array(people, np.int64), np.array(firings, np.int64), np.column_stack(columns), place), offsets

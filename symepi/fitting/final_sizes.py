@@ -1,0 +1,209 @@
+"""Final sizes, of one outbreak or of households: how many were ever infected."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from symepi.display import Result, Table
+from symepi.errors import SymepiError, shown
+from symepi.fitting.chain.moves import Moves
+from symepi.fitting.chain.outbreak import Outbreak
+from symepi.fitting.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values
+from symepi.models.model import BoundModel
+from symepi.tables import read_table
+
+_COLUMNS = ("size", "initial", "infected", "count")
+_LEAST_EXPECTED = 5
+_WHOLE_LAW = 50
+"""In a larger group, the final sizes above the largest that was seen are one outcome."""
+
+
+class FinalSizes(Result):
+    """Outbreaks that have ended, from a file's path, a DataFrame or a dict of columns.
+
+    size       the people in the household or population. It takes the place of N
+    initial    the first cases. With `community` the column may be left out, and is then 0
+    infected   all who were ever infected, the first cases included
+    count      how many households were like this; 1 if there is no such column
+
+    With `community=True`, each person first escapes infection from outside with chance `q_c`. The other keywords
+    settle what a file leaves open; an error says when one is needed.
+
+    >>> FinalSizes({"size": [3, 3], "initial": [1, 1], "infected": [1, 3], "count": [34, 275]}).count
+    array([ 34, 275])
+    """
+
+    size: np.ndarray
+    initial: np.ndarray
+    infected: np.ndarray
+    count: np.ndarray
+
+    def __init__(
+        self,
+        table: Any,
+        community: bool = False,
+        *,
+        decimal: str | None = None,
+        separator: str | None = None,
+        skip: int | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        if not isinstance(community, bool | np.bool_):
+            raise SymepiError(f"community={shown(community)} cannot be used: give True or False, and q_c to the fit")
+        if isinstance(table, Mapping) and table and any(np.ndim(cells) == 0 for cells in table.values()):
+            length = max((len(cells) for cells in table.values() if np.ndim(cells)), default=1)
+            table = {name: cells if np.ndim(cells) else [cells] * length for name, cells in table.items()}
+        read = self._table = read_table(table, separator=separator, skip=skip, encoding=encoding)
+        self.community = bool(community)
+        defaults = {"count": 1, "initial": 0} if community else {"count": 1}
+        for name in _COLUMNS:
+            if name in defaults and name not in read:
+                values = np.full(len(read), defaults[name])
+            else:
+                values, least = read[name].numbers(decimal), int(name == "size")
+                for n in np.flatnonzero(~((values >= least) & (values % 1 == 0) & (values <= 10**15)))[:1]:
+                    raise read[name].error(n, f"is no count: give a whole number, {least} or more")
+            setattr(self, name, values.astype(np.int64))
+        for wrong, problem in (
+            (self.infected > self.size, "more infected than people: count each person once"),
+            (self.infected < self.initial, "fewer infected than initial: count the first cases among the infected"),
+            (
+                (self.initial == 0) & (self.infected > 0) & (self.count > 0) & (not community),
+                "cases but no initial one: give the first cases, or pass community=True",
+            ),
+        ):
+            for n in np.flatnonzero(wrong)[:1]:
+                raise SymepiError(f"{self.place(n)} has {problem}")
+        if not self.count.any():
+            raise SymepiError(f"{read.prefix}every count is 0: add the households")
+
+    def place(self, n: int) -> str:
+        """The n-th row, for the start of a message."""
+        return self._table.place(int(n))
+
+    def table(self) -> Table:
+        rows = list(zip(*(getattr(self, name).tolist() for name in _COLUMNS), strict=True))
+        return Table(_COLUMNS, rows, "final sizes" + " with infection from outside" * self.community)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*_COLUMNS, "community")}
+
+
+class FinalSizeLikelihood(Likelihood):
+    """Households are independent, and those of one size and number of first cases share a law."""
+
+    def __init__(self, bound: BoundModel, data: FinalSizes, varied: Sequence[str]) -> None:
+        super().__init__(bound, data, varied)
+        disease = bound.model.disease
+        self.moves = Moves(bound, varied, "a likelihood of final sizes", "fit Counts with noise= instead")
+        for rule in self.moves.rules:
+            if not rule.source or rule in disease.imports:
+                raise SymepiError(
+                    f"'{rule}' {'imports cases' if rule.source else 'adds people'} for ever, so there is no final "
+                    "size: drop the rule; community=True allows for infection from outside"
+                )
+        for name in sorted({symbol.name for _, share in disease.start for symbol in share.free_symbols} & {*varied}):
+            raise SymepiError(f"{name} places whole people in groups, which no fit can vary smoothly: fix it")
+        self.rows: list[np.ndarray] = []
+        self.outbreaks: list[Outbreak] = []
+        self.counts: list[np.ndarray] = []
+        for size, initial in np.unique(np.column_stack([data.size, data.initial])[data.count > 0], axis=0).tolist():
+            rows = np.flatnonzero((data.size == size) & (data.initial == initial) & (data.count > 0))
+            top = size if size <= _WHOLE_LAW else min(size, int(data.infected[rows].max()) + 1)
+            self.rows.append(rows)
+            self.outbreaks.append(self._outbreak(rows[0], top))
+            self.counts.append(np.bincount(data.infected[rows], data.count[rows], top + 1))
+
+    def _outbreak(self, row: int, top: int) -> Outbreak:
+        data = self.data
+        try:
+            return Outbreak(self.bound, self.moves, int(data.size[row]), int(data.initial[row]), data.community, top)
+        except SymepiError as error:
+            raise SymepiError(f"{data.place(row)}: {error}") from None
+
+    @classmethod
+    def parameters(cls, bound: BoundModel, data: FinalSizes) -> Mapping[str, DataParameter]:
+        if not data.community:
+            return {}
+        if "q_c" in bound.model.parameters:
+            raise SymepiError("q_c is the chance of escaping infection from outside: rename it in the rules")
+        return {"q_c": DataParameter("chance of escaping infection from outside", 0.8, high=1.0)}
+
+    @property
+    def description(self) -> str:
+        total = int(self.data.count.sum())
+        return "the final size of one outbreak" if total == 1 else f"the final sizes of {total:,} outbreaks"
+
+    @property
+    def observations(self) -> tuple[np.ndarray, ...]:
+        return np.array([(outbreak.size, outbreak.initial) for outbreak in self.outbreaks]), *self.counts
+
+    def _sum(self, values: Values, slopes: bool) -> tuple[float, np.ndarray]:
+        total, gradient = 0.0, np.zeros(len(self.varied) * slopes)
+        for outbreak, rows, counts in zip(self.outbreaks, self.rows, self.counts, strict=True):
+            logs, scores = outbreak.law(values, slopes)
+            for n in rows[logs[self.data.infected[rows]] == -np.inf][:1]:
+                raise Impossible(
+                    f"{self.data.place(n)} is a final size that the model cannot give at these values: mend the row, "
+                    "or change the values or the rules"
+                )
+            total, gradient = total + counts[counts > 0] @ logs[counts > 0], gradient + counts @ scores
+        return float(total), gradient
+
+    def value(self, values: Values) -> float:
+        return self._sum(values, False)[0]
+
+    def evaluate(self, values: Values) -> tuple[float, np.ndarray]:
+        return self._sum(values, True)
+
+    def sensitivities(self, values: Values) -> np.ndarray:
+        """The log-odds of each outcome against the likeliest, which do not fade as that becomes certain."""
+        laws = (outbreak.law(values, True) for outbreak in self.outbreaks)
+        return np.vstack([(scores - scores[np.argmax(logs)])[logs > -np.inf] for logs, scores in laws])
+
+    def goodness(self, values: Values, fitted: int, rng: np.random.Generator) -> Goodness:
+        """Pearson's χ², with neighbouring final sizes pooled until each class expects five."""
+        from scipy.special import chdtrc
+
+        statistic, freedom = 0.0, -fitted
+        for outbreak, counts in zip(self.outbreaks, self.counts, strict=True):
+            expected = counts.sum() * np.exp(outbreak.law(values, False)[0])
+            classes = _pooled(expected)
+            seen, expected = np.bincount(classes, counts), np.bincount(classes, expected)
+            statistic, freedom = statistic + ((seen - expected) ** 2 / expected).sum(), freedom + len(seen) - 1
+        if freedom < 1:
+            return Goodness("too few outbreaks or final sizes for a test", None)
+        degrees = f"{freedom} degree{'s' * (freedom > 1)} of freedom"
+        return Goodness(f"χ² = {statistic:.2f} on {degrees}", float(chdtrc(freedom, statistic)))
+
+    def _expected(self, values: Values) -> list[np.ndarray]:
+        """By group, the chances of the final sizes from the first cases alone to everyone."""
+        laws = []
+        for rows, outbreak in zip(self.rows, self.outbreaks, strict=True):
+            whole = outbreak if outbreak.top == outbreak.size else self._outbreak(rows[0], outbreak.size)
+            laws.append(np.exp(whole.law(values, False)[0][outbreak.initial :]))
+        return laws
+
+    def series(self, values: Values) -> list[Series]:
+        panels = []
+        for outbreak, counts, law in zip(self.outbreaks, self.counts, self._expected(values), strict=True):
+            x = np.arange(outbreak.initial, outbreak.size + 1)
+            observed = np.pad(counts, (0, outbreak.size - outbreak.top))[outbreak.initial :]
+            label = f"ever infected of {outbreak.size}, from {outbreak.initial}"
+            panels.append(Series(label, "outbreaks", x, observed, (x, counts.sum() * law), discrete=True))
+        return panels
+
+    def replicas(self, values: Values, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        laws = zip(self.counts, self._expected(values), strict=True)
+        return [rng.multinomial(int(counts.sum()), law / law.sum(), count) for counts, law in laws]
+
+
+def _pooled(expected: np.ndarray) -> np.ndarray:
+    """A class for each outcome. What is left at the end joins the last full class."""
+    classes, full, held = np.zeros(len(expected), int), 0, 0.0
+    for n, amount in enumerate(expected):
+        classes[n], held = full, held + amount
+        if held >= _LEAST_EXPECTED:
+            full, held = full + 1, 0.0
+    return np.minimum(classes, max(full - 1, 0))
