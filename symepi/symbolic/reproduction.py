@@ -16,6 +16,7 @@ from symepi.symbolic.rules import Rule
 from symepi.symbolic.solving import Algebra, NoClosedForm, tidied
 
 Entries = Mapping[tuple[sp.Symbol, sp.Symbol], sp.Expr]
+Blocks = list[sp.Matrix | None]
 _MOST_ROUTES = 100
 
 
@@ -108,9 +109,10 @@ def _routes(rates: Linearisation, graph: nx.DiGraph, entry: sp.Symbol, algebra: 
     return times
 
 
-def next_generation_blocks(rates: Linearisation, algebra: Algebra) -> list[sp.Matrix | None]:
+def next_generation_blocks(rates: Linearisation) -> Blocks:
     """F·V⁻¹ for each cycle of transmission, or its trace where it has rank 1. None where cases transmit for ever."""
-    blocks: list[sp.Matrix | None] = []
+    blocks: Blocks = []
+    rates, algebra = rates.mapped(tidied), Algebra(NoClosedForm("R0"))
     for entries, graph in transmission_chains(rates.new, rates.moves):
         F = [[rates.new.get((x, entry), sp.S.Zero) for x in graph] for entry in entries]
         inside = [rates.leaving[x] for x in graph] + [rates.moves[move] for move in graph.edges]
@@ -139,15 +141,14 @@ def next_generation_blocks(rates: Linearisation, algebra: Algebra) -> list[sp.Ma
     return blocks
 
 
-def reproduction_formula(rates: Linearisation) -> sp.Expr:
+def reproduction_formula(blocks: Blocks) -> sp.Expr:
     """The spectral radius of F·V⁻¹: for one kind of new case, a positive term for each route of infection."""
-    algebra = Algebra(NoClosedForm("R0"))
     radii = []
-    for block in next_generation_blocks(rates.mapped(tidied), algebra):
+    for block in blocks:
         if block is None:
             return sp.oo
         if block.rows > 2:
-            raise algebra.failure
+            raise NoClosedForm("R0")
         if block.rows == 2:
             (a, b), (c, d) = block.tolist()
             radii.append((a + d + sp.sqrt((a - d) ** 2 + 4 * b * c)) / 2)
@@ -156,10 +157,9 @@ def reproduction_formula(rates: Linearisation) -> sp.Expr:
     return sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
 
 
-def threshold_formula(rates: Linearisation, transmission: sp.Symbol) -> sp.Expr:
+def threshold_formula(blocks: Blocks, transmission: sp.Symbol) -> sp.Expr:
     """The value of `transmission` at which F·V⁻¹ has the eigenvalue 1."""
     algebra = Algebra(NoClosedForm("the threshold"))
-    blocks = next_generation_blocks(rates.mapped(tidied), algebra)
     if any(block is None for block in blocks):
         return sp.S.Zero
     found = [block for block in blocks if block is not None]

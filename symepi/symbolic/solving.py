@@ -1,7 +1,9 @@
 """Symbolic solving that always ends: it finds a closed form or raises `NoClosedForm`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import permutations
 from typing import Any
 
 import sympy as sp
@@ -11,7 +13,7 @@ from symepi.errors import SymepiError
 # Work is reckoned from the sizes of polynomials, so whether a formula is found depends on the model alone.
 # This much is a few seconds.
 _MOST_WORK = 1_500_000
-_TIDYING_WORK = 30_000
+_TIDYING_WORK = 60_000
 
 
 class NoClosedForm(SymepiError):
@@ -23,6 +25,15 @@ class NoClosedForm(SymepiError):
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         return type(self), (self.what, self.remedy)
+
+
+@contextmanager
+def seeking(what: str) -> Iterator[None]:
+    """Where a step on the way has no closed form, say so of `what`."""
+    try:
+        yield
+    except NoClosedForm:
+        raise NoClosedForm(what) from None
 
 
 def _masked(formula: sp.Expr, masks: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
@@ -63,32 +74,81 @@ class Algebra:
             product *= factor
         return product
 
-    def _multiplied_out(self, total: sp.Expr) -> sp.Expr:
-        """A polynomial term by term, paid for as if it were factored next."""
-        polynomial = self._polynomial(total, sp.ring(sorted(total.free_symbols, key=str), sp.QQ)[0])
-        degrees = [degree for degree in polynomial.degrees() if degree > 0]
-        # sympy's greatest common divisors work on integers as long as the polynomial is when written densely.
-        dense = math.prod(degree + 1 for degree in degrees) if polynomial and not polynomial.is_linear else 0
-        self._spend(len(polynomial) * (30 + len(degrees) ** 2) + dense * max(degrees, default=0))
-        return polynomial.as_expr()
-
-    def factored(self, formula: sp.Expr) -> sp.Expr:
-        """One fraction in lowest terms, with both parts factored."""
+    def _multiplied_out(self, formula: sp.Expr) -> tuple[Any, list[tuple[Any, int]], dict[sp.Symbol, sp.Expr]]:
+        """A ring, the polynomials in it whose powers make up a formula, and what its masks stand for."""
         if formula.has(sp.nan, sp.zoo):
             raise self.failure
         masks: dict[sp.Expr, sp.Symbol] = {}
-        powers = (part.as_base_exp() for part in sp.Mul.make_args(sp.together(_masked(formula, masks))))
-        product = sp.Mul(*((self._multiplied_out(base) if base.is_Add else base) ** power for base, power in powers))
-        return sp.factor(product).xreplace({mask: part for part, mask in masks.items()})
+        rational = _masked(formula, masks)
+        self._spend(60 * sum(1 for _ in sp.preorder_traversal(rational)))
+        ring = sp.ring(sorted(rational.free_symbols, key=str) or "x", sp.QQ)[0]
+        powers = (part.as_base_exp() for part in sp.Mul.make_args(sp.together(rational)))
+        parts = [(self._polynomial(base, ring), int(power)) for base, power in powers]
+        return ring, parts, {mask: part for part, mask in masks.items()}
+
+    def _gcd(self, a: Any, b: Any) -> Any:
+        if len(a) > 1 < len(b):  # sympy's method works on integers as long as the polynomials written densely
+            dense = math.prod(max(degrees) + 1 for degrees in zip(a.degrees(), b.degrees(), strict=True))
+            self._spend(10 * (len(a) + len(b)) * a.ring.ngens + dense)
+        return a.gcd(b)
+
+    def _split(self, polynomial: Any) -> Iterator[Any]:
+        """Its factors, as far as common divisors show them, and in few variables all of them.
+
+        sympy's full factorisation tries random points, and in many variables may take a minute by bad luck.
+        """
+        present = [(degree, n) for n, degree in enumerate(polynomial.degrees()) if degree > 0]
+        if len(polynomial) == 1 or polynomial.is_linear:
+            yield polynomial
+            return
+        for degree, n in sorted(present):
+            common, *others = sorted(filter(None, (polynomial.coeff_wrt(n, d) for d in range(degree + 1))), key=len)
+            for other in others:
+                common = common if common.is_ground else self._gcd(common, other)
+            if not others:  # a power of this variable divides it
+                common = polynomial.ring.gens[n] ** degree
+            if common.is_ground and degree == 1:
+                break
+            if common.is_ground and (degree, n) == max(present):
+                common = self._gcd(polynomial, polynomial.diff(polynomial.ring.gens[n]))
+            if not common.is_ground:
+                yield from (*self._split(common), *self._split(polynomial.quo(common)))
+                return
+        else:
+            if len(present) <= 4 and max(present)[0] <= 12:
+                self._spend(1000 * len(polynomial))
+                constant, factors = sp.factor_list(polynomial.as_expr())
+                ring = polynomial.ring
+                yield from (ring(constant), *(ring(factor) for factor, power in factors for _ in range(power)))
+                return
+        yield polynomial
+
+    def factored(self, formula: sp.Expr) -> sp.Expr:
+        """One fraction in lowest terms, with both parts factored."""
+        if formula.is_Atom and formula.is_finite is not False and formula is not sp.nan:
+            return formula
+        _, parts, masks = self._multiplied_out(formula)
+        if not all(polynomial for polynomial, _ in parts):
+            return sp.S.Zero if all(polynomial or power > 0 for polynomial, power in parts) else sp.nan
+        pieces = [[piece, power] for polynomial, power in parts for piece in self._split(polynomial)]
+        for above, below in permutations([piece for piece in pieces if len(piece[0]) > 1], 2):
+            if above[1] > 0 > below[1] and not (above[0].is_linear and below[0].is_linear):
+                common = self._gcd(above[0], below[0])
+                above[0], below[0] = above[0].quo(common), below[0].quo(common)
+                pieces.append([common, above[1] + below[1]])
+        constant, factors = sp.S.One, []
+        for piece, power in pieces:
+            content, factor = piece.as_expr().as_content_primitive()
+            sign = -1 if factor.could_extract_minus_sign() else 1
+            constant *= (sign * content) ** power
+            factors.append((sign * factor) ** power)
+        return sp.Mul(constant, *factors).xreplace(masks)
 
     def expanded(self, formula: sp.Expr) -> sp.Expr:
         """A sum of products."""
-        masks: dict[sp.Expr, sp.Symbol] = {}
-        rational = _masked(formula, masks)
-        for part in sp.fraction(sp.together(rational)):
-            if part.free_symbols:
-                self._multiplied_out(part)
-        return sp.expand(rational).xreplace({mask: part for part, mask in masks.items()})
+        _, parts, masks = self._multiplied_out(formula)
+        self._spend(100 * math.prod(math.comb(len(part) + abs(power) - 1, abs(power)) for part, power in parts if part))
+        return sp.expand(_masked(formula, {part: mask for mask, part in masks.items()})).xreplace(masks)
 
     def reduced(self, rows: Sequence[Sequence[sp.Expr]], columns: int) -> tuple[dict[int, list], list[list]]:
         """Gauss–Jordan elimination in the first `columns`: the rows by their pivot, and those left without one."""

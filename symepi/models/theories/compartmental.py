@@ -17,9 +17,16 @@ from symepi.solvers.system_flow import SystemFlow, parameters_of
 from symepi.symbolic.endemic import onset_slope
 from symepi.symbolic.equations import Equations, Formulas, expand_abbreviations
 from symepi.symbolic.events import Class, Event, drift
-from symepi.symbolic.reproduction import Linearisation, linearised, reproduction_formula, threshold_formula
+from symepi.symbolic.reproduction import (
+    Blocks,
+    Linearisation,
+    linearised,
+    next_generation_blocks,
+    reproduction_formula,
+    threshold_formula,
+)
 from symepi.symbolic.rules import OUTSIDE, Transition
-from symepi.symbolic.solving import Algebra, NoClosedForm, linear_rest, tidied
+from symepi.symbolic.solving import Algebra, NoClosedForm, linear_rest, seeking, tidied
 from symepi.symbolic.system import FORCE, System, share
 
 
@@ -199,33 +206,31 @@ class CompartmentalTheory(Theory):
     def _linearised(self) -> Linearisation:
         return linearised(self.events, self._infected, self.model.disease.infections)
 
-    def _at_rest(self, what: str) -> Linearisation:
+    @derived
+    def _next_generation(self) -> Blocks:
         self.model.disease.refuse_imports(self.rules)
-        try:
-            rest = {sp.Symbol(name): value for name, value in self.disease_free.items()}
-        except NoClosedForm:
-            raise NoClosedForm(what) from None
-        rates = self._linearised.mapped(lambda rate: self._in_variables(rate).xreplace(rest))
-        left = (self.system.people[state].xreplace(rest) for state in self.model.disease.susceptibles)
-        return rates if any(amount != 0 for amount in left) else replace(rates, new={})
+        rest = {sp.Symbol(name): value for name, value in self.disease_free.items()}
+        if all(self.system.people[state].xreplace(rest) == 0 for state in self.model.disease.susceptibles):
+            return []
+        return next_generation_blocks(self._linearised.mapped(lambda rate: self._in_variables(rate).xreplace(rest)))
 
     @derived
     def R0(self) -> sp.Expr:
-        return reproduction_formula(self._at_rest("R0"))
+        with seeking("R0"):
+            return reproduction_formula(self._next_generation)
 
     @derived
     def threshold(self) -> sp.Expr:
-        return threshold_formula(self._at_rest("the threshold"), self.model.disease.transmission)
+        with seeking("the threshold"):
+            return threshold_formula(self._next_generation, self.model.disease.transmission)
 
     @derived
     def onset_slope(self) -> sp.Expr:
         disease, equations = self.model.disease, self.reduced_equations
         if not disease.can_recur:
             raise SymepiError(f"{disease.name} has no endemic states, so they have no onset: use outbreak")
-        try:
+        with seeking("the onset's slope"):
             rest, onset = self.disease_free, self.threshold
-        except NoClosedForm:
-            raise NoClosedForm("the onset's slope") from None
         moving = {x: y for x, y in equations.abbreviations.items() if x not in self.abbreviations}
         rates = {x: self._in_variables(equations[x]).xreplace(moving) for x in equations.variables}
         at = {x: rest[x] for x in rates}
