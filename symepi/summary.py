@@ -2,22 +2,30 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
+
+import sympy as sp
 
 from symepi import markov
 from symepi.display import Result, Table
-from symepi.dynamics import fixed_points, threshold
+from symepi.dynamics import fixed_points, outbreak, threshold
 from symepi.dynamics.equilibria import FixedPoints
+from symepi.dynamics.horizon import HORIZON, infectious_period, usual_start
 from symepi.errors import SymepiError
-from symepi.markov.arguments import read_digits
+from symepi.markov.arguments import population, read_digits
 from symepi.models.invasion import surprises
 from symepi.models.model import BoundModel, Theory
 from symepi.models.setting import set_up
 
 _CONSTANTS = ("R0", "threshold", "saturation", "onset_exponent", "heterogeneous_threshold")
+_OF_THE_OUTBREAK = {"outbreak_peak": "peak", "outbreak_peak_time": "peak_time", "outbreak_final_size": "final_size"}
+FURTHER = ("herd_immunity", "onset_slope", *_OF_THE_OUTBREAK)
+_MOVING = "The rates vary in time, so R0, fixed points and exact results need the clock stopped: give t a value."
+_FLAT = 1e-6  # of the threshold: a slope found by differences has no sign below this
 # A summary should come at once, so the slower exact results stop short of their own limits.
-_QUICK_LAW, _QUICK_FINAL_SIZE = 10**6, 20_000
+_QUICK_LAW, _QUICK_FINAL_SIZE, _QUICK_IRRATIONAL = 10**6, 20_000, 5000
+Jobs = dict[str, Callable[[], Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,10 +44,10 @@ class Summary(Result):
         return Table(("quantity", "value"), list(self.numbers.items()), title, self.notes)
 
     def __repr__(self) -> str:
-        return f"{self.table()}\n\nfixed points\n{self.fixed_points}"
+        return str(self.table()) + f"\n\nfixed points\n{self.fixed_points}" * (not self.bound.varies_in_time)
 
     def _repr_html_(self) -> str:
-        return self.table().to_html() + self.fixed_points.table().to_html()
+        return self.table().to_html() + self.fixed_points.table().to_html() * (not self.bound.varies_in_time)
 
     def to_dict(self) -> dict[str, Any]:
         content = {
@@ -57,7 +65,7 @@ def _within(bound: BoundModel, largest: int, function: str) -> BoundModel:
     return bound
 
 
-def _exact_results(bound: BoundModel, digits: int | None) -> dict[str, Callable[[], Any]]:
+def _exact_results(bound: BoundModel, digits: int | None, notes: list[str]) -> Jobs:
     def final_size() -> float:
         return markov.final_size(_within(bound, _QUICK_FINAL_SIZE, "final_size")).mean
 
@@ -65,16 +73,63 @@ def _exact_results(bound: BoundModel, digits: int | None) -> dict[str, Callable[
         return markov.absorption_time(_within(bound, _QUICK_FINAL_SIZE, "absorption_time"), digits=digits or 10)
 
     def lasting_mean(kind: str) -> float:
-        return markov.quasi_stationary(_within(bound, _QUICK_LAW, "quasi_stationary"), kind).mean
+        return markov.quasi_stationary(_within(bound, largest, "quasi_stationary"), kind).mean
+
+    def lifetime() -> Any:
+        quick = bound if rational else _within(bound, largest, "absorption_time")
+        return markov.absorption_time(quick, digits=digits or 15)
 
     model: Any = bound.model
     if not (model.has_chain and model.has_cases):
         return {}
-    recovers = model.T_minus != 0
+    try:
+        population(bound, "the exact chain")
+    except SymepiError as error:
+        notes.append(f"Exact results are left out: {error}")
+        return {}
+    rational = all(rule.rate.is_rational_function(*map(sp.Symbol, rule.reads)) for rule in model.rules if rule.reads)
+    recovers, largest = model.T_minus != 0, _QUICK_LAW if rational else _QUICK_IRRATIONAL
     if recovers and not model.disease.can_recur:
         return {"final_size": final_size, "absorption_time": duration}
     means = {f"{kind}_mean": partial(lasting_mean, kind) for kind in ("conditional", "reflecting") if recovers}
-    return {"absorption_time": partial(markov.absorption_time, bound, digits=digits or 15), **means}
+    return {"absorption_time": lifetime, **means}
+
+
+def _onset_slope(bound: BoundModel, notes: list[str]) -> float:
+    model, name = bound.model, bound.model.disease.transmission.name
+    # The closed form is exact where the slope is 0, but with more states it takes seconds to derive.
+    formula = model.closed_form("onset_slope", bound) if len(model.disease.states) == 2 else None
+    slope = model.numeric("onset_slope", bound) if formula is None else bound.evaluate(formula)
+    if formula is None and abs(slope) < _FLAT * bound.threshold:
+        slope = 0.0
+    if slope > 0:
+        notes.append(f"The onset is continuous: past the threshold, the prevalence rises from 0 with {name}.")
+    elif slope < 0:
+        notes.append("The onset is a jump (a backward bifurcation): the disease can persist below the threshold.")
+    else:
+        notes.append("The onset's slope is 0, on the border between a continuous onset and a jump: see branches.")
+    return slope
+
+
+def _outbreak(bound: BoundModel, theory: Theory, degrees: Any, notes: list[str]) -> Jobs:
+    """A disease that can come back is followed for a while only, and has no final size."""
+    disease = bound.model.disease
+    lasts = disease.can_recur or bool(disease.imports)
+
+    @cache
+    def course() -> Any:
+        start, words = usual_start(bound)
+        end = HORIZON * infectious_period(bound) if lasts else None
+        end = end and end * float(bound.model.clock.length_in(theory.clock, bound.values))
+        found = outbreak(bound, start, theory.name, degrees, t=end)
+        until = f", until t={end:g}" if end else ""
+        notes.append(f"The outbreak is that of the equations from {words}{until}; its sizes are fractions of N.")
+        return found
+
+    def part(name: str) -> float:
+        return getattr(course(), name)
+
+    return {key: partial(part, name) for key, name in _OF_THE_OUTBREAK.items() if not (lasts and name == "final_size")}
 
 
 def _notes(theory: Theory, bound: BoundModel, degrees: Any) -> Iterator[str]:
@@ -89,7 +144,9 @@ def _notes(theory: Theory, bound: BoundModel, degrees: Any) -> Iterator[str]:
 def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = None, degrees: Any = None) -> Summary:
     """R₀, the threshold, the fixed points and, for an exact chain, what becomes of one first case.
 
-    `digits` is for the absorption time; by default, as many as are quick.
+    Herd immunity and the onset's slope come with R₀. The equations' outbreak is added for a single wave in a model
+    that needs no N, and is all there is for rates that vary in time. `digits` is for the absorption time; by
+    default, as many as are quick.
 
     >>> import symepi as se
     >>> se.analyze(se.preset("2010-fig1")).numbers["absorption_time"]
@@ -97,12 +154,22 @@ def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = N
     """
     bound, chosen, degrees = set_up("analyze", bound, theory, degrees, quiet=True)
     model, theory, digits = bound.model, chosen.name, read_digits(digits) if digits else None
-    jobs: dict[str, Callable[[], Any]] = {"threshold": lambda: threshold(bound, theory, degrees)}
-    if chosen.name == model.theories[0]:
-        jobs = {n: partial(model.evaluate, n, bound) for n in _CONSTANTS if n in model.formula_names}
-        jobs |= _exact_results(bound, digits)
-    points = fixed_points(bound, theory, degrees)
-    numbers, notes = {}, [*_notes(chosen, bound, degrees), *chosen.cautions(bound, degrees)]
+    jobs: Jobs = {}
+    points, notes = FixedPoints(), [_MOVING]
+    if not bound.varies_in_time:
+        jobs = {"threshold": lambda: threshold(bound, theory, degrees)}
+        points, notes = fixed_points(bound, theory, degrees), list(_notes(chosen, bound, degrees))
+    notes += chosen.cautions(bound, degrees)
+    if chosen.name == model.theories[0] and not bound.varies_in_time:
+        jobs = {name: partial(getattr, bound, name) for name in _CONSTANTS if name in model.formula_names}
+        jobs |= _exact_results(bound, digits, notes)
+        if "herd_immunity" in model.formula_names and not set(model.disease.imports) & set(chosen.rules):
+            jobs["herd_immunity"] = lambda: bound.herd_immunity
+            if "onset_slope" in model.formula_names and model.disease.has_transmission_parameter:
+                jobs["onset_slope"] = partial(_onset_slope, bound, notes)
+    if bound.varies_in_time or not (model.disease.can_recur or model.parameters["N"].required):
+        jobs |= _outbreak(bound, chosen, degrees, notes)
+    numbers = {}
     for quantity, job in jobs.items():
         try:
             numbers[quantity] = job()

@@ -92,13 +92,14 @@ def _grid(name: str, text: str) -> list[Any]:
 
 
 def _numbers(bound: Any, theory: str | None) -> dict[str, Any]:
+    from symepi.summary import FURTHER
+
     summary = se.analyze(bound, theory)
     stable = [point.prevalence for point in summary.fixed_points if point.stable]
-    return {
-        **summary.numbers,
-        "stable_states": len(stable),
-        "highest_stable_prevalence": max(stable, default=None),
-    }
+    resting = {"stable_states": len(stable), "highest_stable_prevalence": max(stable, default=None)}
+    # Scripts may read the columns by position, so those of the first release come first.
+    first = {name: value for name, value in summary.numbers.items() if name not in FURTHER}
+    return first | ({} if bound.varies_in_time else resting) | dict(summary.numbers)
 
 
 @arg.reads_network

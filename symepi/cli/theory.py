@@ -1,5 +1,6 @@
 """Commands that list, derive and evaluate."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -7,7 +8,7 @@ import typer
 import symepi as se
 from symepi.cli import arguments as arg
 from symepi.display import Table
-from symepi.errors import choose
+from symepi.errors import SymepiError, choose
 
 
 def models(
@@ -39,18 +40,43 @@ def models(
         print(Table(("preset", "model", "values"), settings))
 
 
+def _elasticities(model: Any, names: list[str] | None, theory: str | None) -> Any:
+    """A group for each formula, with a line such as e_R0_beta for each parameter."""
+    from symepi.symbolic.equations import Formulas
+    from symepi.symbolic.latex import symbol_latex
+    from symepi.symbolic.sheet import Sheet
+
+    _require_default(model, theory)
+    groups = {}
+    for name in names or ["R0"]:
+        found = se.elasticities(model, name)
+        labels = {f"e_{name}_{p}": rf"e_{{{symbol_latex(p)}}}({symbol_latex(name)})" for p in found}
+        groups[f"elasticities of {name}"] = Formulas(dict(zip(labels, found.values(), strict=True)), labels=labels)
+    return Sheet(groups, [])
+
+
+def _require_default(model: Any, theory: str | None) -> None:
+    if model.theory(theory) != model.theory():
+        raise SymepiError(f"--elasticities are those of the {model.theories[0]} theory: leave --theory out")
+
+
 def derive(
     model: arg.Model,
     formulas: Annotated[list[str] | None, typer.Argument(metavar="[FORMULA]...", help="By default, all.")] = None,
     style: Annotated[str, typer.Option("--format", help="text, latex or json.")] = "text",
     expand: Annotated[bool, typer.Option("--expand", help="Write out abbreviations such as phi_SI.")] = False,
     theory: Annotated[str | None, typer.Option(help="Print this theory's equations.")] = None,
+    elasticities: Annotated[
+        bool, typer.Option("--elasticities", help="Print those of the formulas, or of R0.")
+    ] = False,
     as_json: arg.Json = False,
 ) -> None:
     """Print a model's formulas."""
     style = "json" if as_json else choose("format", style, ("text", "latex", "json"))
     declared = arg.model_file(model).model
-    sheet = declared.formulas(*formulas or (), theory=theory)
+    sheet = (
+        _elasticities(declared, formulas, theory) if elasticities else declared.formulas(*formulas or (), theory=theory)
+    )
     sheet = sheet.expanded() if expand else sheet
     for note in sheet.notes:
         arg.say(f"note: {note}")
@@ -67,12 +93,20 @@ def analyze(
     theory: arg.Theory = None,
     digits: Annotated[int | None, typer.Option(min=1, help="Digits of the absorption time.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Add the formulas and a cross-check.")] = False,
+    elasticities: Annotated[
+        str | None, typer.Option(metavar="FORMULA", help="Add how strongly each parameter moves this, such as R0.")
+    ] = None,
     seed: arg.Seed = None,
     as_json: arg.Json = False,
 ) -> None:
     """Print R0, the threshold, the fixed points and exact results."""
     bound = arg.bound_model(model, values, preset)
     summary = se.analyze(bound, theory, digits)
+    if elasticities:
+        _require_default(bound.model, theory)
+        found = {f"e_{elasticities}_{p}": value for p, value in se.elasticities(bound, elasticities).items()}
+        meaning = f"e_{elasticities}_p is the percentage by which {elasticities} changes when p rises by 1%."
+        summary = replace(summary, numbers={**summary.numbers, **found}, notes=[*summary.notes, meaning])
     if not check:
         arg.show(summary, as_json)
     elif as_json:

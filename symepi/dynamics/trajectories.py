@@ -47,10 +47,13 @@ class Trajectory(Result):
             ("t", *self.variables), rows, f"{self.bound.model.title}, {self.theory} theory, in {self.time_unit}"
         )
 
+    def columns(self) -> dict[str, np.ndarray]:
+        """The times, the fraction in each state, the theory's other variables, and the prevalence."""
+        return {"time": self.times, **self.fractions, **self.variables, "prevalence": self.prevalence}
+
     def to_pandas(self) -> Any:
-        """A row for each time: the fraction in each state, the theory's other variables, and the prevalence."""
-        columns = {"time": self.times, **self.fractions, **self.variables, "prevalence": self.prevalence}
-        return optional_module("pandas", "to_pandas").DataFrame(columns)
+        """The `columns`, with a row for each time."""
+        return optional_module("pandas", "to_pandas").DataFrame(self.columns())
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -97,9 +97,10 @@ def start_of(bound: BoundModel, infected: Any = 1) -> Start:
     return Start(counts, {state: placed.get(state, 0) * (state in past) for state in counts})
 
 
-def first_rate(bound: BoundModel, rule: Rule) -> float:
-    """A rule's rate among the healthy at the start: its order of magnitude, where the rate moves."""
-    shares = healthy_shares(bound.model.disease, bound.values)
+def first_rate(bound: BoundModel, rule: Rule, cases: Fraction = Fraction(0)) -> float:
+    """A rule's rate at the start, with this share infected: its order of magnitude, where it moves."""
+    disease = bound.model.disease
+    shares = healthy_shares(disease, bound.values) | dict.fromkeys(disease.infected, cases / len(disease.infected))
     rate = substitute(
         rule.rate, {"t": Fraction(0), **bound.values, **{s: shares.get(s, Fraction(0)) for s in rule.reads}}
     )

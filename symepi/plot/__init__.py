@@ -5,7 +5,7 @@ Other keywords, such as `label`, go to matplotlib. No global setting is changed.
 """
 
 from symepi.plot.chains import absorption_times, distribution, gradient, simplex
-from symepi.plot.dynamics import branches, trajectory
+from symepi.plot.dynamics import branches, states, trajectory
 from symepi.plot.networks import degree_law, network
 from symepi.plot.samples import comparison, cross_check, sweep
 
@@ -19,6 +19,7 @@ __all__ = [
     "gradient",
     "network",
     "simplex",
+    "states",
     "sweep",
     "trajectory",
 ]

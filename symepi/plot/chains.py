@@ -8,11 +8,22 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from symepi.errors import SymepiError
-from symepi.models.model import BoundModel, require_bound
+from symepi.models.model import BoundModel, Model, require_bound
 from symepi.plot import style as look
 
 _HEIGHT = math.sqrt(3) / 2
 _MOST_POINTS = 4000
+
+
+def has_gradient(model: Model) -> bool:
+    """Whether the prevalence has a gradient in one infected variable."""
+    return hasattr(type(model), "G") and len(model.disease.infected) == 1 and model.disease.is_closed
+
+
+def _gradient_of_counts(bound: BoundModel, purpose: str) -> Any:
+    bound.require(["N", *["t"] * bound.varies_in_time], purpose)
+    model: Any = bound.model
+    return bound.evaluate(model.G, "G")
 
 
 def gradient(bound: BoundModel, ax: Axes | None = None, *, r: float = 0, **style: Any) -> Axes:
@@ -23,15 +34,16 @@ def gradient(bound: BoundModel, ax: Axes | None = None, *, r: float = 0, **style
     '$i/N$'
     """
     model = require_bound(bound, "gradient").model
-    if "G" not in model.formula_names or len(model.disease.infected) > 1:
+    if not has_gradient(model):
         raise SymepiError(f"{model.title} has no gradient in one variable: plot its branches or a trajectory")
-    ax = look.axes(ax)
     if model.has_chain:
+        gradient = _gradient_of_counts(bound, "the gradient")
         infected = np.unique(np.round(np.linspace(0, bound.N - r, 401)))
-        x, y, label = infected / bound.N, bound.G(infected, *([r] if r else [])), "$i/N$"
+        x, y, label = infected / bound.N, gradient(infected, *([r] if r else [])), "$i/N$"
     else:
         x = np.linspace(0, 1, 401)
         y, label = bound.G(phi=x), r"$\phi$"
+    ax = look.axes(ax)
     ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     ax.plot(x, y, **look.line(ax, style))
     return look.finish(ax, label, "gradient of infection $G$")
@@ -40,15 +52,16 @@ def gradient(bound: BoundModel, ax: Axes | None = None, *, r: float = 0, **style
 def simplex(bound: BoundModel, ax: Axes | None = None, **style: Any) -> Axes:
     """The triangle i + r + s = N with the curve G = 0. The region in which the disease tends to grow is shaded."""
     model = require_bound(bound, "simplex").model
-    if not model.has_chain or len(model.disease.states) != 3 or len(model.disease.infected) > 1:
-        raise SymepiError(f"{model.title} has no simplex: use SIR or SIRS, well mixed or with active linking")
+    if not (model.has_chain and has_gradient(model) and len(model.disease.states) == 3):
+        raise SymepiError(f"{model.title} has no simplex: use SIR or SIRS, in a model with an exact chain")
+    gradient = _gradient_of_counts(bound, "the simplex")
     ax = look.axes(ax)
     # G/i has the same interior roots. One susceptible is kept, as T⁺ has no meaning below that.
     ill, immune = np.meshgrid(np.linspace(1e-6, 1, 301), np.linspace(0, 1 - 1e-6, 301))
     r = immune * (bound.N - 1)
     i = ill * (bound.N - 1 - r)
     x, y = (r + (bound.N - i - r) / 2) / bound.N, (bound.N - i - r) / bound.N * _HEIGHT
-    growth, line = bound.G(i, r) / i, look.line(ax, style)
+    growth, line = gradient(i, r) / i, look.line(ax, style)
     if growth.max() > 0:
         ax.contourf(x, y, growth, [0, growth.max()], colors=[line["color"]], alpha=0.12)
     if growth.min() < 0 < growth.max():

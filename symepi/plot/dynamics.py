@@ -1,5 +1,8 @@
 """Pictures of time courses and of branch diagrams."""
 
+import math
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -10,11 +13,31 @@ from symepi.errors import SymepiError, choose
 from symepi.plot import style as look
 
 _MARKS = {"fold": "o", "transcritical": "s", "hopf": "*", "border": "|"}
+_SHAPES = "os^Dv<>PX*"
+_LEGEND_ROWS = 18
 
 
 def _prevalence_label(result: Any) -> str:
     symbol = result.bound.model.labels.get("prevalence")
     return f"infected fraction ${symbol}$" if symbol else "infected fraction"
+
+
+def _require_course(result: Any) -> None:
+    if not (isinstance(result, Trajectory) or hasattr(result, "band")):
+        raise SymepiError(f"{type(result).__name__} is no trajectory: pass what integrate or simulate returns")
+
+
+def _draw(result: Any, name: str, level: float, ax: Axes, line: dict[str, Any], shade: float = 0.15) -> None:
+    """One variable, or the mean of runs in their band. A state is a fraction of N."""
+    if isinstance(result, Trajectory):
+        paths = {**result.variables, "prevalence": result.prevalence, **result.fractions}
+        ax.plot(result.times, paths[choose("variable", name, paths)], **line)
+        return
+    paths, scale = result.counts | result.series, result.bound.N if name in result.counts else 1.0
+    ax.plot(result.times, paths[choose("series", name, paths)].mean(axis=0) / scale, **line)
+    if result.runs > 1:
+        low, high = result.band(name, level)
+        ax.fill_between(result.times, low / scale, high / scale, color=line["color"], alpha=shade, linewidth=0)
 
 
 def trajectory(
@@ -24,23 +47,60 @@ def trajectory(
 
     A disease state is drawn as a fraction of the population.
     """
-    scale = 1.0
-    if isinstance(result, Trajectory):
-        paths = {**result.variables, **result.fractions, "prevalence": result.prevalence}
-        unit, values = result.time_unit, paths[choose("variable", name, paths)]
-    elif hasattr(result, "band"):
-        paths, scale = result.counts | result.series, result.bound.N if name in result.counts else 1.0
-        unit, values = result.time_unit, paths[choose("series", name, paths)].mean(axis=0) / scale
-    else:
-        raise SymepiError(f"{type(result).__name__} is no trajectory: pass what integrate or simulate returns")
+    _require_course(result)
     ax = look.axes(ax)
-    line = look.line(ax, style)
-    ax.plot(result.times, values, **line)
-    if not isinstance(result, Trajectory) and result.runs > 1:
-        low, high = result.band(name, level)
-        ax.fill_between(result.times, low / scale, high / scale, color=line["color"], alpha=0.15, linewidth=0)
+    _draw(result, name, level, ax, look.line(ax, style))
     height = _prevalence_label(result) if name == "prevalence" else look.words(name) if "_" in name else look.math(name)
-    return look.finish(ax, f"$t$ ({unit})", height)
+    return look.finish(ax, f"$t$ ({result.time_unit})", height)
+
+
+def _looks(names: Sequence[str]) -> list[dict[str, Any]]:
+    """Dashes tell a few states apart. Among many, S1, S2, ... share their dashes, and S1, I1, ... a marker."""
+    kinds = len(look.LINES)
+    if len(names) <= kinds:
+        return [dict(line) for line in look.LINES[: len(names)]]
+    parts = [re.split(r"(?<=.)(?=[_\da-z])", name, maxsplit=1) for name in names]
+    stems, suffixes = (list(dict.fromkeys(column)) for column in ([p[0] for p in parts], [tuple(p[1:]) for p in parts]))
+    places = [(stems.index(part[0]), suffixes.index(tuple(part[1:]))) for part in parts]
+    if len(stems) > kinds or len(suffixes) > len(_SHAPES):
+        places = [(n % kinds, n // kinds) for n in range(len(names))]
+    marks = {"markersize": 4.5, "markerfacecolor": "white", "markeredgewidth": 0.8, "linewidth": 1}
+    return [{**look.LINES[line], **marks, "marker": _SHAPES[shape]} for line, shape in places]
+
+
+def _marked(values: Any, turn: int) -> list[int]:
+    """A line's summit, and a few points that differ from line to line, so that no marker hides another."""
+    return [int(values.argmax()), *(int((n + turn * 0.382 % 1) * len(values) / 4) for n in range(4))]
+
+
+def states(result: Any, ax: Axes | None = None, *, level: float = 0.9, **style: Any) -> Axes:
+    """Each state's fraction of N against time: of `integrate`, or the mean of `simulate` in a band of `level` of runs.
+
+    A further result on the same Axes is drawn as markers in the same colours, and `label` names a result as a whole.
+
+    >>> import symepi as se
+    >>> sir = se.named_model("sir").bind(beta=0.3, gamma=0.1)
+    >>> se.plot.states(se.integrate(sir, 0.001, 160)).get_legend_handles_labels()[1]
+    ['$S$', '$I$', '$R$']
+    """
+    _require_course(result)
+    names = result.bound.model.disease.states
+    ax, label = look.axes(ax), style.pop("label", None)
+    earlier = look.turn(ax, "states")
+    dots: dict[str, Any] = {"marker": ".x+1"[(earlier - 1) % 4], "linestyle": "none", "markersize": 4}
+    for n, (name, own) in enumerate(zip(names, _looks(names), strict=True)):
+        every = max(1, len(result.times) // 40)
+        line = {"color": own["color"], **dots, "markevery": every} if earlier else {**own, "label": look.math(name)}
+        _draw(result, name, level, ax, line := look.merged(line, style), 0.07 if "marker" in own else 0.15)
+        if "marker" in own and "markevery" not in line:
+            ax.lines[-1].set_markevery(_marked(ax.lines[-1].get_ydata(), n))
+    ax.plot([], [], color="0.4", gid="states", label=label, **dots if earlier else {})
+    ax.set(xlabel=f"$t$ ({result.time_unit})", ylabel="fraction of $N$")
+    ax.margins(x=0)
+    columns = math.ceil(len(ax.get_legend_handles_labels()[1]) / _LEGEND_ROWS)
+    spacing = {"handlelength": 3, "handletextpad": 0.4, "columnspacing": 0.8, "labelspacing": 0.3, "borderaxespad": 0}
+    ax.legend(frameon=False, fontsize="small", ncols=columns, loc="upper left", bbox_to_anchor=(1.01, 1), **spacing)
+    return ax
 
 
 def branches(diagram: Diagram, ax: Axes | None = None, *, scale: float = 1, marks: bool = True, **style: Any) -> Axes:

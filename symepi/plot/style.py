@@ -13,6 +13,7 @@ from symepi.symbolic.latex import symbol_latex
 
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3)))
+LINES = tuple({"color": c, "linestyle": d, "linewidth": 1.5} for c, d in zip(_COLOURS, _DASHES, strict=True))
 _MARKERS = "os^Dvx+"
 _NAMES = {"prevalence": "infected fraction", "mean_degree": r"$\langle k\rangle$", "R0": "$R_0$"}
 
@@ -38,25 +39,24 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _turn(ax: Axes, kind: str) -> int:
+def turn(ax: Axes, kind: str) -> int:
     """How many series of this kind the Axes has; lines and points count apart, so the n-th of each match."""
     return sum(line.get_gid() == kind for line in ax.lines)
 
 
 def line(ax: Axes, style: dict[str, Any]) -> dict[str, Any]:
     """Keywords for the next line, under those that the caller gave."""
-    n = _turn(ax, "line") % len(_COLOURS)
-    return _merged({"color": _COLOURS[n], "linestyle": _DASHES[n], "linewidth": 1.5, "gid": "line"}, style)
+    return merged({**LINES[turn(ax, "line") % len(LINES)], "gid": "line"}, style)
 
 
 def points(ax: Axes, style: dict[str, Any]) -> dict[str, Any]:
     """Keywords for the next set of markers."""
-    n = _turn(ax, "points") % len(_COLOURS)
+    n = turn(ax, "points") % len(_COLOURS)
     look = {"color": _COLOURS[n], "marker": _MARKERS[n], "markersize": 4.5, "markerfacecolor": "none"}
-    return _merged({**look, "linestyle": "none", "markeredgewidth": 0.9, "gid": "points"}, style)
+    return merged({**look, "linestyle": "none", "markeredgewidth": 0.9, "gid": "points"}, style)
 
 
-def _merged(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
+def merged(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 

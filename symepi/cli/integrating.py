@@ -1,0 +1,84 @@
+"""The command that solves a model's equations."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import symepi as se
+from symepi.cli import arguments as arg
+from symepi.disk import write_text
+from symepi.display import Table, text_of
+from symepi.errors import SymepiError, choose
+
+_MOST_POINTS, _MOST_LISTED = 10**6, 8
+
+
+def _start(bound: Any, typed: str | None) -> tuple[Any, str]:
+    """The argument `start` of `integrate`, and the same in words."""
+    from symepi.dynamics.horizon import usual_start
+
+    if typed is None:
+        share, words = usual_start(bound)
+        return share, f"{words}, in {bound.model.disease.first_case} (--start sets another)"
+    if "=" in typed:
+        return arg.assignments(typed.replace(",", " ").split()), typed
+    if typed.strip().isdigit() and int(typed):
+        raise SymepiError(f"--start {typed} could be a count: give a fraction such as 0.01, or shares as in I=0.01")
+    return typed, f"{typed} of the population, in {bound.model.disease.first_case}"
+
+
+def _draw(path: Any, file: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from symepi.plot.style import save
+
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    se.plot.states(path, figure.subplots())
+    save(figure, file, dpi=150)
+
+
+def integrate(
+    model: arg.Model,
+    t: Annotated[float, typer.Option("--t", "--time", help="The time up to which the equations are solved.")],
+    values: arg.Values = None,
+    preset: arg.Preset = None,
+    start: Annotated[
+        str | None, typer.Option(help="The share of first cases, or I=0.01,R=0.2; by default 1/N, or else 0.001.")
+    ] = None,
+    theory: arg.Theory = None,
+    unit: Annotated[str | None, typer.Option(help="generations or chain, in place of the theory's unit.")] = None,
+    points: Annotated[int, typer.Option(min=2, max=_MOST_POINTS, help="The number of times in the output.")] = 201,
+    csv: Annotated[Path | None, typer.Option(help="Write the trajectory to this file.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw every state in this .png, .pdf or .svg file.")] = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Solve a model's equations, and print the outbreak's peak, its time and the final size."""
+    import numpy as np
+
+    from symepi.models.parameters import Parameter
+
+    bound = arg.bound_model(model, values, preset)
+    for flag, file in ("--csv", csv), ("--plot", plot):
+        if file and not file.parent.is_dir():
+            raise SymepiError(f"{flag} {file} is in no folder that exists: create {file.parent} first")
+    if plot:
+        choose("ending of --plot", plot.suffix.lower(), (".png", ".pdf", ".svg"))
+    end = float(Parameter("t", "time to integrate for", positive=True).read(t))
+    first, words = _start(bound, start)
+    path = se.integrate(bound, first, np.linspace(0, end, points), theory, unit=unit)
+    disease = bound.model.disease
+    # One wave is followed to its end, so that its final size does not depend on how much of it is shown.
+    course = se.outbreak(bound, first, theory, unit=unit, t=end if disease.can_recur or disease.imports else None)
+    if csv:
+        columns = path.columns()
+        write_text(csv, Table(list(columns), np.column_stack(list(columns.values())).tolist()).to_csv())
+    if plot:
+        _draw(path, plot)
+    if as_json:
+        arg.say(f"start: {words}")
+        arg.show({**course.to_dict(), "start": {s: x[0] for s, x in path.fractions.items()}, **path.to_dict()}, True)
+        return
+    print(course, f"Sizes are fractions of N. The start is {words}.", sep="\n")
+    last = {"prevalence": path.prevalence} if len(disease.states) > _MOST_LISTED else path.fractions
+    print(f"At t={end:g}: " + ", ".join(f"{name} {text_of(float(x[-1]))}" for name, x in last.items()) + ".")

@@ -1,0 +1,44 @@
+"""Where to start a model's equations, and how long to follow them, when the user does not say."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from symepi.dynamics.trajectories import Trajectory
+from symepi.errors import SymepiError
+from symepi.models.clock import GENERATIONS
+from symepi.models.model import BoundModel
+from symepi.models.start import first_rate
+
+HORIZON = 200
+"""The longest that equations are followed, in infectious periods."""
+_FEW = Fraction(1, 20)
+_SETTLED = 0.003
+
+
+def usual_start(bound: BoundModel) -> tuple[Fraction, str]:
+    """The share who are first cases, and the same in words."""
+    size = int(bound.values.get("N", 1000))
+    return Fraction(1, size), f"one case in {'N=' * ('N' in bound.values)}{size}"
+
+
+def infectious_period(bound: BoundModel) -> float:
+    """The longest mean stay in an infected state, in the model's time; where all stay for good, a time to infect."""
+    disease, bound = bound.model.disease, bound.replace(t=0) if bound.varies_in_time else bound
+    exits = [
+        sum(first_rate(bound, rule, _FEW) for rule in disease.transitions if rule.source == state and not rule.agent)
+        for state in disease.infected
+    ]
+    if rate := min(filter(None, exits), default=0):
+        return float(GENERATIONS.length_in(bound.model.clock, bound.values)) / rate
+    flow, few = bound.theory().flow(bound), float(_FEW)
+    growth = flow.weights @ flow.rate(flow.seeded(few), few) / few
+    if not growth > 0:
+        raise SymepiError(f"nobody is infected and nobody recovers in {bound!r}: raise a rate above 0")
+    return 0.2 / growth
+
+
+def settling_time(path: Trajectory) -> float:
+    """When the prevalence has come near its last value for good; half of the path at most."""
+    away = np.abs(path.prevalence - path.prevalence[-1]) > _SETTLED
+    return min(path.times[np.flatnonzero(away).max(initial=0)] + path.times[1], path.times[-1] / 2)
