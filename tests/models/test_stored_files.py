@@ -24,7 +24,8 @@ def test_avoided_states():
 
 
 def test_link_patterns_and_pauses():
-    assert stored("patterns").threshold == pytest.approx((1 + 1 + 0.5) / 9)
+    # An infection opens k links; its own comes back if one end recovers (2/3) and then loses immunity (1/5).
+    assert stored("patterns").threshold == pytest.approx((1 + 1 + 0.5) / (10 - 1 + 2 / 15))
 
 
 @pytest.mark.parametrize("name", ["compartments", "avoided", "patterns"])
