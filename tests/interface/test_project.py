@@ -4,6 +4,7 @@ import ast
 import re
 import runpy
 
+import networkx as nx
 import pytest
 from manual import PAGES, ROOT, run_page
 
@@ -57,3 +58,15 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("symepi"):
                 for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert other == own or depth[other] > depth[own], f"{file} imports {other}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in (ROOT / "symepi").rglob("*.py")}
+    files = {name.removesuffix(".__init__"): file for name, file in files.items()}
+    graph = nx.DiGraph()
+    for name, file in files.items():
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module in files:
+                for inner in (f"{node.module}.{alias.name}" for alias in node.names):
+                    graph.add_edge(name, inner if inner in files else node.module)
+    assert graph.number_of_edges() > len(files) and not list(nx.simple_cycles(graph))
