@@ -137,4 +137,6 @@ def read_matrix(source: Source, rows: Rows, options: Options) -> Network | None:
     counted = square.beside in ([str(n + first) for n in range(len(entries))] for first in (0, 1))
     names = square.above if square.above and (counted and not square.labelled_alike) else square.beside or square.above
     notes = source.notes + [f"{row} taken as a title" for row in rows.head(square.titles) if row.line]
+    if not (square.above and square.beside) and names and all(map(is_number, names)):
+        notes.append(f"the numbers of its first {'row' if square.above else 'column'} were taken as labels")
     return from_matrix(entries, options.weight, tuple(declared_labels(names)) if names else None, notes)

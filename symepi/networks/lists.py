@@ -95,7 +95,7 @@ def number_nodes(
     words = [text for text in texts if not NUMBER.fullmatch(text)] if typed is texts else []
     strays = words if 2 * len(words) < len(texts) else []
     for word in filter(_NO_NODE.fullmatch, strays + [""] * ("" in words)):
-        option = f", or pass missing={word!r}" * bool(word)
+        option = f", or pass missing={word!r}" * (word.lower().rstrip(":") not in ("", "total", "sum"))
         raise SymepiError(f"{row_of(word)} lacks a node: fill it in or remove the line{option}")
     _check_comments(rows, texts)
     notes = [f"{row_of(word)} has a word among numbers, so labels are text" for word in strays[:1]]

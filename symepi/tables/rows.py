@@ -37,6 +37,19 @@ class _Vocabulary(dict[str, int]):
     def __init__(self) -> None:
         super().__init__({END: -1, "": 0})
         self.words = [""]
+        self._by_number = np.array([-1], np.int32)
+
+    def codes(self, cells: Sequence[str] | np.ndarray) -> np.ndarray:
+        if not isinstance(cells, np.ndarray):
+            return np.fromiter(map(self.__getitem__, cells), np.int32, len(cells))
+        # An array is several times as quick as a dict, once the dict outgrows the processor's cache.
+        places = cells + 1
+        if places.max() >= len(self._by_number):
+            self._by_number = np.pad(self._by_number, (0, int(1.2 * places.max()) + 1 - len(self._by_number)))
+        codes = self._by_number[places]
+        new = np.flatnonzero(codes == 0)
+        codes[new] = self._by_number[places[new]] = self.codes(list(map(str, cells[new].tolist())))
+        return codes
 
     def __missing__(self, cell: str) -> int:
         if (cell.isascii() and cell.isalnum()) or (word := tidy(cell)) == cell:
@@ -69,11 +82,10 @@ class Rows:
     trailers: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
-    def from_cells(cls, batches: Iterable[Sequence[str]], first_line: int, **others: Any) -> Self:
-        """From a stream of cells in batches, with `END` after every line."""
+    def from_cells(cls, batches: Iterable[Sequence[str] | np.ndarray], first_line: int, **others: Any) -> Self:
+        """From a stream of cells in batches, with `END` after every line; or of whole numbers, with -1."""
         vocabulary = _Vocabulary()
-        coded = (np.fromiter(map(vocabulary.__getitem__, cells), np.int32, len(cells)) for cells in batches)
-        codes = np.concatenate([np.array([-1], np.int32), *coded])
+        codes = np.concatenate([vocabulary.codes([END]), *map(vocabulary.codes, batches)])
         ends = np.flatnonzero(codes < 0).astype(np.int32)
         firsts, lasts = ends[:-1] + 1, ends[1:] - 1
         if not codes.all():

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
+
 from symepi.errors import SymepiError
 from symepi.memory import require_memory
 from symepi.tables.numbers import NUMBER, narrow
@@ -15,6 +17,7 @@ _SEPARATORS = ("\t", ";", ",", "|")
 _SAMPLE = 1000
 _BATCH = 2**15
 _MOST_LINES_IN_A_CELL = 20
+_POWERS = np.array([0, *10 ** np.arange(1, 8)])
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\x85": "\n", "\u2028": "\n", "\u2029": "\n"}
 # A spreadsheet's #N/A or #REF! is a cell.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|[%＃％]|//|```|\"?sep=.\"?$)")
@@ -56,7 +59,7 @@ class _Splitter:
         self.comments: list[Row] = []
         self.trailers: dict[int, str] = {}
 
-    def batches(self, text: str, number: int) -> Iterator[list[str]]:
+    def batches(self, text: str, number: int) -> Iterator[list[str] | np.ndarray]:
         start = 0
         while start < len(text):
             end = text.find("\n", start + _BATCH) + 1 or len(text)
@@ -65,13 +68,26 @@ class _Splitter:
                     end = text.find("\n", end) + 1 or len(text)
                 else:
                     break
-            batch, start = text[start:end].removesuffix("\n") + "\n", end
-            yield self._plain(batch) or self._line_by_line(batch, number)
+            batch, start = (text[start:end].removesuffix("\n") + "\n").replace(" {}\n", "\n"), end
+            numbers = self._numbers(batch)
+            yield numbers if numbers is not None else self._plain(batch) or self._line_by_line(batch, number)
             number += batch.count("\n")
+
+    def _numbers(self, batch: str) -> np.ndarray | None:
+        """The cells of many lines at once, if all are small whole numbers, written as Python would."""
+        if (self.tabs or self.separator != " ") and " " in batch:
+            return None
+        data = batch.replace("\t" if self.separator == " " else self.separator, " ").encode()
+        if data.translate(None, b"0123456789 \n"):
+            return None
+        numbers = np.fromstring(data.replace(b"\n", b" -1 "), np.int64, sep=" ")
+        # Each takes its digits and one sign after them. An empty cell or a leading zero would make the text longer.
+        length = np.searchsorted(_POWERS, numbers, "right").sum() + np.count_nonzero(numbers >= 0)
+        return numbers if length == len(data) and numbers.max() < _POWERS[-1] else None
 
     def _plain(self, batch: str) -> list[str] | None:
         """The cells of many lines at once, if there is nothing but cells."""
-        batch, between = batch.replace(" {}\n", "\n"), self.separator
+        between = self.separator
         if any(sign in batch for sign in (*_SIGNS, self.twin)):
             return None
         if between != " ":

@@ -227,11 +227,14 @@ def test_an_assumed_encoding_warns(read):
     assert read("день\n1".encode("cp1251"), encoding="cp1251").names == ("день",)
 
 
-@given(st.lists(st.lists(st.sampled_from([*"ab1  \t\t,,;#%", " {}", "é"]), max_size=6), max_size=8))
-def test_lines_split_alike_in_bulk_and_one_by_one(lines):
-    text = "\n".join(map("".join, lines))
+@pytest.mark.parametrize("signs", ["ab1  \t\t,,;#%é", "0129 ", "0129,", "0129 \t\t"])
+@pytest.mark.parametrize("seed", range(5))
+def test_lines_split_alike_in_bulk_and_one_by_one(signs, seed):
+    rng = np.random.default_rng(seed)
+    text = "\n".join("".join(rng.choice(list(signs), rng.integers(12))) for _ in range(300))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(split, "_BATCH", 3)
         bulk = split.split_rows(text, None, 0)
+        patch.setattr(split._Splitter, "_numbers", lambda *_: None)
         patch.setattr(split._Splitter, "_plain", lambda *_: None)
         assert list(bulk) == list(split.split_rows(text, None, 0))
