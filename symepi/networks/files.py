@@ -63,7 +63,7 @@ def read_network(
     step       the seconds that each row of a contact list covers
     missing    the labels that stand for nobody, as in "-1,-2" or [-1, -2]; a row with one is no link
     decimal    "." or ",", if 1.234 could be read in two ways
-    dates      "dmy", "mdy" or "ymd", if 1/2/2024 could; "no" if 20240102 is a number
+    dates      "dmy", "mdy" or "ymd", if 1/2/2024 could; "ymd", "excel" or "no", if a number could be a date
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

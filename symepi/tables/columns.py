@@ -1,8 +1,10 @@
 """One column of a table, as text, numbers or times. Every error names the line and the cell."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +15,7 @@ from symepi.tables.numbers import MISSING, BadCell, is_number, read_numbers
 from symepi.tables.rows import Rows
 
 _DAY = 86400
+_SERIALS = (32874, 54789)  # 1990 to 2050, as spreadsheets count days
 
 
 def distinct(codes: np.ndarray, size: int) -> np.ndarray:
@@ -61,13 +64,14 @@ class Column:
     def times(self, dates: str | None = None, decimal: str | None = None) -> Times:
         """Numbers, or dates in any common spelling, as its first cell shows.
 
-        `dates` is "dmy", "mdy" or "ymd", for a column that could be read in two ways; "no" makes 20240131 a number.
+        `dates` is "dmy", "mdy" or "ymd", for a column that could be read in two ways. For numbers that could be
+        dates it is "ymd" (20240131), "excel" (a spreadsheet's count of days, 45322) or "no".
         """
         words = self._filled_words
-        order = None if dates is None else choose("order of dates", dates, (*ORDERS, "no"))
+        order = None if dates is None else choose("order of dates", dates, (*ORDERS, "excel", "no"))
         with self._naming_cells():
-            if order == "no" or not words or (is_number(words[0]) and not all(map(is_date, words))):
-                return Times(self.numbers(decimal))
+            if order in ("excel", "no") or not words or (is_number(words[0]) and not all(map(is_date, words))):
+                return self._from_numbers(self.numbers(decimal), order)
             if is_number(words[0]) and not order:
                 raise BadCell(0, "could be a date or a number: pass dates='ymd' for the first, or dates='no'")
             times = read_dates(words, order)
@@ -76,6 +80,19 @@ class Column:
             for n in np.flatnonzero(np.diff(values) < -0.75 * _DAY)[:1]:
                 raise self.error(n + 1, "may be on the day after the row above: give every time its date")
         return times._replace(values=values)
+
+    def _from_numbers(self, values: np.ndarray, order: str | None) -> Times:
+        given = values[~np.isnan(values)]
+        if order == "excel" and given.size:
+            for n in np.flatnonzero((values < 61) | (values > 10**6))[:1]:
+                raise self.error(n, "is no day of a spreadsheet: mend it, or leave out dates=")
+            seconds = np.round(values * _DAY, 3)  # a spreadsheet keeps milliseconds
+            first = float(np.nanmin(seconds))
+            return Times(seconds - first, True, datetime(1899, 12, 30) + timedelta(seconds=first))
+        recent = given.size and _SERIALS[0] < given.min() <= given.max() < _SERIALS[1]
+        if order != "no" and recent and (re.search("dat[eu]|day", self.name, re.IGNORECASE) or (given % 1).any()):
+            raise BadCell(0, "could be a spreadsheet's date or a number: pass dates='excel' for the first, or dates='no'")
+        return Times(values)
 
     @cached_property
     def _filled(self) -> list[int]:

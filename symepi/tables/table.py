@@ -15,6 +15,7 @@ from symepi.tables.rows import Row, Rows
 from symepi.tables.sources import Source, prefix, read
 
 MOST_TITLE_ROWS = 20
+_UNIT = re.compile(r"[-–=]*|\(\D*\)|\[\D*\]")  # a row of these may stand below the header
 
 
 def _folded(name: str) -> str:
@@ -104,17 +105,20 @@ def _header(rows: Rows, search: bool) -> tuple[Row, int]:
     if not search:
         return rows[0], 1
     top = rows.head(MOST_TITLE_ROWS + 1)
+    lines = [row.line for row in top]
+    top = [row for row in top if not all(_UNIT.fullmatch(cell) for cell in row.cells)] or top
+    below = [lines.index(row.line) for row in top[1:]] + [len(lines)]
     valued = [any(is_number(cell) or is_date(cell) for cell in row.cells) for row in top]
     wordy = [n for n in range(len(top)) if not valued[n]]
     # A title of many words may split into as many cells as a row has; the header stands below it.
     above_data = [n for n in wordy if n + 1 == len(top) or valued[n + 1]]
     for n in above_data:
         if len(top[n].cells) >= rows.usual_width:
-            return top[n], n + 1
+            return top[n], below[n]
     for comment in reversed([comment for comment in rows.comments if comment.line < top[0].line]):
         names = [comment.cells[0].lstrip("#%/ "), *comment.cells[1:]]
         if valued[0] and len(names := names[not names[0] :]) == rows.widths.max():
             return comment._replace(cells=names), 0
     if above_data:
-        return top[above_data[-1]], above_data[-1] + 1
+        return top[above_data[-1]], below[above_data[-1]]
     raise SymepiError(f"no row from {top[0]} on holds only names: add a header, or pass skip= with the lines above it")

@@ -81,6 +81,7 @@ def test_a_table_reads_the_same_however_it_is_saved(read, separator, above, quot
 @pytest.mark.parametrize(
     "content",
     [
+        "day,cases\n(d),-\n1,3\n2,\n3,0",
         "# day cases\n1 3\n2 NA\n3 0",
         '"day" "cases"\n"1" 1 3\n"2" 2 NA\n"3" 3 0',
         "Printed,2024-01-05\nday,cases\n1,3\n2,-\nday,cases\n3,0",
@@ -89,7 +90,7 @@ def test_a_table_reads_the_same_however_it_is_saved(read, separator, above, quot
         zipped({"d/a.csv": CSV, "__MACOSX/d/._a.csv": "", "README.md": "", "d/": ""}),
         workbook(data=[["Cases"], [], [None, "day", "cases"], [None, 1, 3.0], [None, 2], [None, "3", 0]]),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_layouts(read, content):
     table = read(content)
@@ -165,6 +166,7 @@ def test_dates(spelling):
         (["1/2/2024", "NA", "2/2/2024"], "mdy", [0, NAN, 31 * 86400], datetime(2024, 1, 2)),
         (["20240131", "20240201"], "ymd", [0, 86400], datetime(2024, 1, 31)),
         (["20240131", "20240201"], "no", [20240131, 20240201], None),
+        ([45322.5, 45322.5002314815], "excel", [0, 20], datetime(2024, 1, 31, 12)),
         (["29. März 2024", "30 mars 2024"], None, [0, 86400], datetime(2024, 3, 29)),
         (["2024-03-31T00:00Z", "31.3.2024 03:00 +02:00"], None, [0, 3600], datetime(2024, 3, 31, tzinfo=UTC)),
         (["8:00", "08:00:20.5", "1:00 pm", timedelta(hours=30)], None, [28800, 28820.5, 46800, 108000], None),
@@ -189,6 +191,7 @@ def test_times(cells, dates, values, zero):
         ("t,x\n13/02/2024,1\n02/13/2024,1", "line 3: .* write all alike"),
         ("t,x\n2024-02-30,1", "not a date"),
         ("t,x\n5 Jan,1", "not a date"),
+        ("t,x\n45322.5,1", "spreadsheet's date or a number"),
         ("t,x\n20240131,1", "date or a number"),
         ("t,x\n2024-01-01T00:00Z,1\n2024-01-02,1", "time zone"),
         ("t,x\n23:59,1\n00:01,1", "line 3: .* day after"),
