@@ -91,7 +91,9 @@ class Column:
             return Times(seconds - first, True, datetime(1899, 12, 30) + timedelta(seconds=first))
         recent = given.size and _SERIALS[0] < given.min() <= given.max() < _SERIALS[1]
         if order != "no" and recent and (re.search("dat[eu]|day", self.name, re.IGNORECASE) or (given % 1).any()):
-            raise BadCell(0, "could be a spreadsheet's date or a number: pass dates='excel' for the first, or dates='no'")
+            raise BadCell(
+                0, "could be a spreadsheet's date or a number: pass dates='excel' for the first, or dates='no'"
+            )
         return Times(values)
 
     @cached_property
