@@ -9,7 +9,7 @@ from symepi.display import Result, Table
 from symepi.errors import SymepiError, shown
 from symepi.fitting.chain.moves import Moves
 from symepi.fitting.chain.outbreak import Outbreak
-from symepi.fitting.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values
+from symepi.fitting.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values, pearson
 from symepi.models.model import BoundModel
 from symepi.tables import read_table
 
@@ -164,18 +164,13 @@ class FinalSizeLikelihood(Likelihood):
 
     def goodness(self, values: Values, fitted: int, rng: np.random.Generator) -> Goodness:
         """Pearson's χ², with neighbouring final sizes pooled until each class expects five."""
-        from scipy.special import chdtrc
-
-        statistic, freedom = 0.0, -fitted
+        cells = []
         for outbreak, counts in zip(self.outbreaks, self.counts, strict=True):
             expected = counts.sum() * np.exp(outbreak.law(values, False)[0])
             classes = _pooled(expected)
-            seen, expected = np.bincount(classes, counts), np.bincount(classes, expected)
-            statistic, freedom = statistic + ((seen - expected) ** 2 / expected).sum(), freedom + len(seen) - 1
-        if freedom < 1:
-            return Goodness("too few outbreaks or final sizes for a test", None)
-        degrees = f"{freedom} degree{'s' * (freedom > 1)} of freedom"
-        return Goodness(f"χ² = {statistic:.2f} on {degrees}", float(chdtrc(freedom, statistic)))
+            cells.append([np.bincount(classes, counts), np.bincount(classes, expected)])
+        seen, expected = np.hstack(cells)
+        return pearson(seen, expected, fitted + len(cells), "too few outbreaks or final sizes for a test")
 
     def _expected(self, values: Values) -> list[np.ndarray]:
         """By group, the chances of the final sizes from the first cases alone to everyone."""

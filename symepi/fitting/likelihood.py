@@ -46,6 +46,17 @@ class Goodness:
     p_value: float | None
 
 
+def pearson(seen: np.ndarray, expected: np.ndarray, constraints: int, excuse: str) -> Goodness:
+    """The χ² test of counts in classes, or the `excuse` if the constraints leave it no degree of freedom."""
+    from scipy.special import chdtrc
+
+    if (freedom := len(seen) - constraints) < 1:
+        return Goodness(excuse, None)
+    statistic = ((seen - expected) ** 2 / expected).sum()
+    evidence = f"χ² = {statistic:.2f} on {freedom} degree{'s' * (freedom > 1)} of freedom"
+    return Goodness(evidence, float(chdtrc(freedom, statistic)))
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """One panel of `plot.fit`: what was `observed` at each `x`, with nan for a gap.
@@ -113,6 +124,10 @@ class Likelihood(ABC):
     def rough(self, values: Values) -> float:
         """Any quick measure by which to rank first guesses, the best highest."""
         return self.value(values)
+
+    def first_guess(self, values: Values) -> Values:
+        """Better values from which to search, where the data give them directly."""
+        return values
 
     def information(self, values: Values) -> np.ndarray | None:
         """Fisher's information in `varied`, if it comes at no cost after `evaluate`. It shortens the search."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -129,6 +130,28 @@ class LinkLikelihood(Likelihood):
             rules = " and ".join(f"'{rule}'" for rule in self.rates.rules)
             raise Impossible(f"links both form and break in the recording: give {rules} rates above 0")
         return float(terms.sum()), gradient
+
+    def first_guess(self, values: Values) -> Values:
+        """Rates far above 1/Δ all look alike, and a search would stay among them. So Newton's method sets the
+        parameters to give the changes per unit of time that were seen.
+        """
+        trials = self.stays + self.changes * bool(self.step)
+        wanted = (self.changes + 0.5) / (trials + (not trials.all())) / (self.step or 1)
+        point = np.array([values[name] for name in self.varied])
+        with suppress(Impossible):
+            for _ in range(30):
+                if not (rates := self._rates(values)).all():
+                    break
+                elasticities = self.sensitivities(values) * point / rates[:, None]
+                point = point * np.exp(np.linalg.lstsq(elasticities, np.log(wanted / rates), rcond=1e-6)[0].clip(-3, 3))
+                values = {**values, **dict(zip(self.varied, point.tolist(), strict=True))}
+        return values
+
+    def information(self, values: Values) -> np.ndarray:
+        change, stay, slopes = self._chances(self._rates(values))
+        slopes = slopes @ self.sensitivities(values)
+        trials = (self.stays + self.changes) / np.maximum(np.exp(stay), 1e-100) if self.step else self.stays
+        return slopes.T * (trials / np.maximum(change, 1e-100)) @ slopes
 
     def sensitivities(self, values: Values) -> np.ndarray:
         return self.rates.slopes(values, {}, np.ones((2, 1), bool))[:, :, 0].T

@@ -133,6 +133,16 @@ class Problem:
             return -np.inf
         return -np.inf if np.isnan(value) else value
 
+    def first_guess(self) -> np.ndarray:
+        """`guess`, or what the likelihood suggests if that fits better."""
+        suggested = self.likelihood.first_guess(values := self.values(self.guess))
+        if suggested is values:
+            return self.guess
+        moved = [
+            next((suggested[x] for x in names if suggested[x] != values[x]), values[names[0]]) for names in self.tied
+        ]
+        return max(self.guess, np.clip(moved, self.low, self.high), key=self.value)
+
     def information(self, point: np.ndarray) -> np.ndarray | None:
         matrix = self.likelihood.information(self.values(point))
         return None if matrix is None else self._chain.T @ matrix @ self._chain

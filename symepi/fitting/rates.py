@@ -73,7 +73,7 @@ def complex_step(
     rates, columns = np.where(stopped, 1e-30 * (rates.max(initial=0) or 1), rates), {}
     for n, slope in enumerate(slopes):
         if slope.any():
-            steepest = np.abs(slope[slope != 0] / rates[slope != 0]).max()
+            steepest = np.abs(slope / (rates + (rates == 0))).max()
             stepped = logs_of(rates + 1e-15j * (slope / steepest))
             logs, columns[n] = stepped.real if logs is None else logs, stepped.imag * 1e15 * steepest
     assert logs is not None

@@ -103,8 +103,9 @@ def _peaks(surface: Surface, start: np.ndarray) -> list[Peak]:
 
 
 def maximise(problem: Problem) -> Maximum:
-    surface = Surface(problem, box := Coordinates(problem.low, problem.high, problem.guess))
-    start = box.of(problem.guess)
+    guess = problem.first_guess()
+    surface = Surface(problem, box := Coordinates(problem.low, problem.high, guess))
+    start = box.of(guess)
     peaks = _peaks(surface, start) or [surface.climb(start)]  # which says why the data are impossible
     best, point, ends = peaks[0], box.point(peaks[0].u), box.ends(peaks[0].u)
     runaway = ~box.closed & (point > 1e3 * box.typical) & (np.abs(np.diag(best.curvature)) + best.gradient < 0.01)

@@ -15,7 +15,7 @@ OUTSIDE = ""
 """The source of a birth and the target of a death."""
 _NODE_FORMS = "write 'I -> S: gamma' or 'S + I -> I + I: beta'"
 _LINK_FORMS = "write 'cut S-I: b', 'link S-S: c' or 'rewire S-I -> S-S: w'"
-_VERBS = ("cut", "link", "rewire", "pause", "resume")
+VERBS = ("cut", "link", "rewire", "pause", "resume")
 
 
 class Line(str):
@@ -181,7 +181,7 @@ def _side(reader: Reader) -> list[str]:
 
 
 def read_transition(reader: Reader) -> Transition:
-    if reader.peek().text in _VERBS and (reader.peek(1).kind == "name" or reader.peek(1).text == "*"):
+    if reader.peek().text in VERBS and (reader.peek(1).kind == "name" or reader.peek(1).text == "*"):
         reader.fail("this is a link rule; pass it to AdaptiveNetwork, or list it under link_rules")
     before = _side(reader)
     reader.expect("->", _NODE_FORMS)
@@ -224,8 +224,8 @@ def read_link_rules(reader: Reader, states: Sequence[str]) -> list[LinkRule]:
         return "-".join("*" if len(names) == len(states) else "|".join(names) for names in patterns)
 
     verb = reader.peek().text
-    if not reader.accept(*_VERBS):
-        reader.fail(f"a link rule cannot start with {verb!r}; {suggest(verb, _VERBS)}")
+    if not reader.accept(*VERBS):
+        reader.fail(f"a link rule cannot start with {verb!r}; {suggest(verb, VERBS)}")
     firsts, seconds = ends()
     targets: tuple[str, ...] = ()
     if verb == "rewire":

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 import symepi as se
 from symepi.fitting.chain.lattice import never_falling
-from symepi.fitting.counts import Counts
 from symepi.fitting.exact_counts import ExactCounts
 
 SIR = se.Compartments(se.Disease("S + I -> 2 I: beta*N", "I -> R: gamma"))
@@ -92,7 +91,7 @@ def test_random_diseases_and_columns_match_a_dense_exponential(extra, N, seed):
         law = np.kron(law.reshape(len(states), -1).sum(axis=1) / law.sum(), np.eye(6)[0])
     observe = {f"c{n}": str(column) for n, column in enumerate(columns)}
     table = {"time": times.cumsum(), **{name: table[column] for name, column in observe.items()}}
-    data = Counts(table, observe=observe, start={"I": 1}, ended=ended)
+    data = se.Counts(table, observe=observe, start={"I": 1}, ended=ended)
     bound = se.Compartments(disease).bind(N=N, **rates)
     assert value(bound, data) == pytest.approx(expected, abs=1e-9)
     assert_gradient(bound, data, list(rates))
@@ -107,9 +106,9 @@ def test_the_limits_admit_exactly_what_the_moves_can_add_up_to(steps, change):
 
 def test_eyam():
     bound = SIR.bind(N=261, beta=0.0196, gamma=3.204)
-    assert value(bound, Counts(EYAM)) == pytest.approx(-40.5179931519, abs=5e-11)
-    assert max(len(passage.lattice) for passage in ExactCounts(bound, Counts(EYAM), []).filter.passages) <= 1868
-    assert_gradient(bound, Counts(EYAM), ["beta", "gamma"])
+    assert value(bound, se.Counts(EYAM)) == pytest.approx(-40.5179931519, abs=5e-11)
+    assert max(len(passage.lattice) for passage in ExactCounts(bound, se.Counts(EYAM), []).filter.passages) <= 1868
+    assert_gradient(bound, se.Counts(EYAM), ["beta", "gamma"])
 
 
 @pytest.mark.parametrize("model", [se.WellMixed(se.SIS), se.ActiveLinking(se.SIS)])
@@ -118,7 +117,7 @@ def test_the_papers_chains_in_their_own_time(model):
     bound, i = model.bind(N=8, lam=0.5, delta=0.7, **network), np.arange(9)
     Q = np.diag(bound.T_plus(i)[:-1], 1) + np.diag(bound.T_minus(i)[1:], -1)
     P = expm(6 * (Q - np.diag(Q.sum(axis=1))))
-    data = Counts({"time": [0, 6, 12, 18], "I": [2, 8, 5, 0]})
+    data = se.Counts({"time": [0, 6, 12, 18], "I": [2, 8, 5, 0]})
     assert value(bound, data) == pytest.approx(math.log(P[2, 8] * P[8, 5] * P[5, 0]), abs=1e-11)
     assert_gradient(bound, data, ["lam", "delta", *({"k", "c", "b_SI"} & model.parameters.keys())])
 
@@ -126,7 +125,7 @@ def test_the_papers_chains_in_their_own_time(model):
 @pytest.mark.parametrize("gamma", [1e-12, 1, 400])
 def test_a_row_far_below_the_smallest_double_keeps_its_digits(gamma):
     bound = SIR.bind(N=300, beta=0, gamma=gamma)
-    data = Counts({"time": [0, 1], "S": [200, 200], "I": [100, 10]})
+    data = se.Counts({"time": [0, 1], "S": [200, 200], "I": [100, 10]})
     binomial = mpmath.log(mpmath.binomial(100, 10)) - 10 * gamma + 90 * mpmath.log(-mpmath.expm1(-gamma))
     assert value(bound, data) == pytest.approx(float(binomial), rel=1e-11)
     assert_gradient(bound, data, ["gamma"])
@@ -135,13 +134,15 @@ def test_a_row_far_below_the_smallest_double_keeps_its_digits(gamma):
 def test_a_hidden_state_of_no_weight_can_carry_a_later_row():
     """Nobody should still be in E at time 1, by odds of exp(−900); but someone falls ill after it."""
     bound = se.Compartments(se.SEIR).bind(N=2, lam=0, epsilon=900, delta=1)
-    data = Counts({"time": [1, 2], "R": [0, 0], "ill": [None, 1]}, observe={"R": "R", "ill": "E -> I"}, start={"E": 1})
+    data = se.Counts(
+        {"time": [1, 2], "R": [0, 0], "ill": [None, 1]}, observe={"R": "R", "ill": "E -> I"}, start={"E": 1}
+    )
     assert value(bound, data) == pytest.approx(-900 + math.log(900 / 899) - 1, rel=1e-11)
 
 
 def test_the_gradient_at_a_rate_of_zero():
     bound = se.Compartments(se.SIRS).bind(N=9, lam=2, delta=1, omega=0)
-    likelihood = ExactCounts(bound, Counts({"time": [1, 2], "I": [3, 2]}, start={"I": 2}), ["omega"])
+    likelihood = ExactCounts(bound, se.Counts({"time": [1, 2], "I": [3, 2]}, start={"I": 2}), ["omega"])
     at_zero, (slope,) = likelihood.evaluate(bound.floats)
     assert slope == pytest.approx((likelihood.value(bound.floats | {"omega": 1e-7}) - at_zero) / 1e-7, rel=1e-5)
 
@@ -149,25 +150,25 @@ def test_the_gradient_at_a_rate_of_zero():
 def test_removals_of_an_outbreak_that_ended_need_few_states_in_a_large_population():
     table, options = {"time": [1, 2, 3], "removed": [1, 3, 1]}, {"observe": {"removed": "I -> R"}, "start": {"I": 1}}
     bound = SIR.bind(N=10**9, beta=1e-9, gamma=1)
-    likelihood = ExactCounts(bound, Counts(table, ended=True, **options), [])
+    likelihood = ExactCounts(bound, se.Counts(table, ended=True, **options), [])
     assert sum(len(passage.lattice) for passage in likelihood.filter.passages) < 40
     with pytest.raises(se.SymepiError, match="more than 1,000,000 states.*noise="):
-        value(bound, Counts(table, **options))
+        value(bound, se.Counts(table, **options))
 
 
 def test_births_that_are_counted_are_poisson():
     model = se.Compartments(se.Disease("S + I -> 2 I: beta", "I -> R: gamma", "-> S: mu", "S -> : mu"))
     bound, table = model.bind(N=4, beta=1, gamma=1, mu=0.5), {"time": [1], "born": [3], "I": [1]}
-    data = Counts(table, observe={"born": "-> S"}, start={"I": 1})
+    data = se.Counts(table, observe={"born": "-> S"}, start={"I": 1})
     assert value(bound, data) == pytest.approx(math.log(2**3 * math.exp(-2) / 6), abs=1e-12)
     with pytest.raises(se.SymepiError, match="no limit to the births.*noise="):
-        value(bound, Counts(table, start={"I": 1}))
+        value(bound, se.Counts(table, start={"I": 1}))
 
 
 def test_groups_start_in_their_shares():
     rules = "A + I -> 2 I: beta*N", "B + I -> 2 I: beta*N", "I -> R: gamma"
     groups = se.Compartments(se.Disease(*rules, start={"A": "1 - f", "B": "f"})).bind(N=12, beta=0.2, gamma=1, f=0.3)
-    data = Counts({"time": [1, 2], "I": [4, 2]}, start={"I": 1})
+    data = se.Counts({"time": [1, 2], "I": [4, 2]}, start={"I": 1})
     assert value(groups, data) == pytest.approx(value(SIR.bind(N=12, beta=0.2, gamma=1), data), abs=1e-12)
     with pytest.raises(se.SymepiError, match="whole numbers of people, so f"):
         ExactCounts(groups, data, ["f"])
@@ -187,11 +188,11 @@ def test_groups_start_in_their_shares():
 )
 def test_refusals_name_the_row_or_the_remedy(table, options, message):
     with pytest.raises(se.SymepiError, match=message):
-        value(SIR.bind(N=10, beta=0.2, gamma=1), Counts(table, **options))
+        value(SIR.bind(N=10, beta=0.2, gamma=1), se.Counts(table, **options))
 
 
 def test_models_without_such_a_chain_are_sent_to_noise():
-    data = Counts({"time": [1], "I": [2]}, start={"I": 1})
+    data = se.Counts({"time": [1], "I": [2]}, start={"I": 1})
     seasons = se.Compartments(se.Disease("S + I -> 2 I: beta*(1 + sin(t))", "I -> R: 1")).bind(N=10, beta=2)
     for bound in seasons, se.AdaptiveNetwork(se.SIS).bind(N=10, k=3, lam=1, delta=1):
         with pytest.raises(se.SymepiError, match="noise="):
@@ -206,7 +207,7 @@ def test_replicas_follow_the_likelihood():
 
     def data(removed, left):
         table = {"time": [0.5, 1], "removed": [None, removed], "left": [left, None]}
-        return Counts(table, observe={"removed": "I -> R", "left": "N - R"}, start={"I": 2})
+        return se.Counts(table, observe={"removed": "I -> R", "left": "N - R"}, start={"I": 2})
 
     removed, left = ExactCounts(bound, data(0, 5), []).replicas(bound.floats, count, np.random.default_rng(1))
     assert np.isnan(removed[:, 0]).all()
@@ -219,6 +220,32 @@ def test_replicas_follow_the_likelihood():
 
 def test_goodness_finds_a_row_that_is_out_of_line():
     bound, rng = SIR.bind(N=261, beta=0.0196, gamma=3.204), np.random.default_rng(1)
-    assert ExactCounts(bound, Counts(EYAM), []).goodness(bound.floats, 2, rng).p_value > 0.1
-    slipped = ExactCounts(bound, Counts(EYAM | {"I": [7, 14, 22, 29, 58, 8, 8, 0]}), []).goodness(bound.floats, 2, rng)
+    assert ExactCounts(bound, se.Counts(EYAM), []).goodness(bound.floats, 2, rng).p_value > 0.1
+    slipped = ExactCounts(bound, se.Counts(EYAM | {"I": [7, 14, 22, 29, 58, 8, 8, 0]}), []).goodness(
+        bound.floats, 2, rng
+    )
     assert slipped.p_value < 0.02
+
+
+def test_the_fit_to_eyam_from_a_guess_that_is_off_tenfold():
+    fit = se.fit(SIR.bind(N=261, beta=0.00196, gamma=32), se.Counts(EYAM), ["beta", "gamma"])
+    assert fit.log_likelihood == pytest.approx(-40.517992, abs=5e-7)
+    assert {x: " ".join(f"{y:.6g}" for y in (fit.estimate(x), *fit.interval(x))) for x in ("beta", "gamma", "R0")} == {
+        "beta": "0.0196017 0.0163803 0.0234273",
+        "gamma": "3.20384 2.68148 3.82414",
+        "R0": "1.59685 1.29239 1.97247",
+    }
+
+
+def test_counts_fix_three_combinations_of_fast_active_linking():
+    bound = se.ActiveLinking(se.SIS).bind(N=20, lam=0.1, delta=0.5, c=0.2, b_H=0.3, b_I=0.6)
+    found = se.identifiability(bound, se.Counts({"time": [0, 30], "I": [3, 8]}), ["lam", "delta", "c", "b_H", "b_I"])
+    assert found.rank == 3
+    assert set(map(str, found.combinations)) == {"delta", "c*lam/(b_H + c)", "(b_I + c)/(b_H + c)"}
+
+
+def test_a_rule_between_hidden_states_that_changes_nothing_seen_is_not_identifiable():
+    model = se.Compartments(se.Disease("S + I -> 2 I: beta", "I -> R: gamma", "R -> Z: nu"))
+    data = se.Counts({"time": [1, 2], "I": [3, 2]}, start={"I": 2})
+    found = se.identifiability(model.bind(N=8, beta=2, gamma=1, nu=1), data, ["beta", "gamma", "nu"])
+    assert list(map(str, found.combinations)) == ["beta", "gamma"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import symepi as se
-from symepi.fitting.final_sizes import FinalSizeLikelihood, FinalSizes
+from symepi.fitting.final_sizes import FinalSizeLikelihood
 
 SIR = se.Compartments(se.Disease("S + I -> 2 I: beta*N", "I -> R: gamma"))
 # Wilson et al. (1939)
@@ -15,7 +15,7 @@ PROVIDENCE = {"size": 3, "initial": 1, "infected": [1, 2, 3], "count": [34, 25, 
 
 
 def value(bound, size, initial, infected, **own):
-    data = FinalSizes({"size": size, "initial": initial, "infected": infected}, community=bool(own))
+    data = se.FinalSizes({"size": size, "initial": initial, "infected": infected}, community=bool(own))
     return FinalSizeLikelihood(bound, data, []).value(bound.floats | own)
 
 
@@ -31,7 +31,7 @@ def triangular(n, initial, ratio, q, most=None):
 
 def test_providence_fits_badly():
     bound = SIR.bind(beta=3.132654, gamma=1)
-    likelihood = FinalSizeLikelihood(bound, FinalSizes(PROVIDENCE), ["beta"])
+    likelihood = FinalSizeLikelihood(bound, se.FinalSizes(PROVIDENCE), ["beta"])
     assert likelihood.value(bound.floats) == pytest.approx(-199.389089, abs=5e-7)
     goodness = likelihood.goodness(bound.floats, 1, None)
     assert goodness.evidence == "χ² = 7.10 on 1 degree of freedom"
@@ -70,12 +70,12 @@ def test_a_large_outbreak_far_below_the_smallest_double():
 def test_any_disease_has_the_law_of_final_size_and_its_gradient(bound):
     size, values = int(bound.N), bound.floats
     counts = np.arange(1, size + 1)
-    data = FinalSizes({"size": size, "initial": 1, "infected": counts, "count": counts})
+    data = se.FinalSizes({"size": size, "initial": 1, "infected": counts, "count": counts})
     assert FinalSizeLikelihood(bound, data, []).value(values) == pytest.approx(
         counts @ np.log(se.final_size(bound).pmf[1:]), rel=1e-11
     )
     names, values = ["lam", "delta", "q_c"], values | {"q_c": 0.8}
-    mixed = FinalSizes({"size": [1, 1, 2, size], "initial": [0, 0, 1, 0], "infected": [0, 1, 2, 3]}, community=True)
+    mixed = se.FinalSizes({"size": [1, 1, 2, size], "initial": [0, 0, 1, 0], "infected": [0, 1, 2, 3]}, community=True)
     likelihood = FinalSizeLikelihood(bound, mixed, names)
     for name, slope in zip(names, likelihood.evaluate(values)[1], strict=True):
         up, down = (likelihood.value(values | {name: values[name] + h}) for h in (1e-6, -1e-6))
@@ -89,7 +89,7 @@ def test_the_dead_count_as_infected():
 
 def test_replicas_scatter_round_the_curve():
     bound = SIR.bind(beta=3, gamma=1)
-    likelihood = FinalSizeLikelihood(bound, FinalSizes(PROVIDENCE), [])
+    likelihood = FinalSizeLikelihood(bound, se.FinalSizes(PROVIDENCE), [])
     (panel,), (replicas,) = (
         likelihood.series(bound.floats),
         likelihood.replicas(bound.floats, 400, np.random.default_rng(1)),
@@ -112,7 +112,7 @@ def test_replicas_scatter_round_the_curve():
 )
 def test_bad_rows_are_named(change, message):
     with pytest.raises(se.SymepiError, match=message):
-        FinalSizes(PROVIDENCE | change)
+        se.FinalSizes(PROVIDENCE | change)
 
 
 @pytest.mark.parametrize(
@@ -128,3 +128,21 @@ def test_bad_rows_are_named(change, message):
 def test_refusals(rule, size, message):
     with pytest.raises(se.SymepiError, match=message):
         value(se.Compartments(se.Disease("S + I -> 2 I: beta", rule)).bind(beta=1), size, 1, size - 1)
+
+
+def test_the_fit_to_providence_and_what_it_cannot_tell():
+    bound, data = SIR.bind(beta=0.3, gamma=1), se.FinalSizes(PROVIDENCE)
+    fit = se.fit(bound, data, ["beta"])
+    assert fit.values["beta"] == pytest.approx(3.132654, abs=5e-7)
+    assert "χ² = 7.10" in str(fit)
+    assert "fits badly" in str(fit)
+    assert list(map(str, se.identifiability(bound, data, ["beta", "gamma"]).combinations)) == ["beta/gamma"]
+    with pytest.warns(se.SymepiWarning, match="only beta/gamma"):
+        se.fit(bound, data, ["beta", "gamma"])
+
+
+def test_people_who_live_alone_tell_only_of_infection_from_outside():
+    data = se.FinalSizes({"size": 1, "infected": [0, 1], "count": [30, 10]}, community=True)
+    bound = se.WellMixed(se.SIR).bind(N=100, lam=1, delta=1, k=2)
+    assert se.fit(bound, data, ["q_c"]).values["q_c"] == pytest.approx(0.75)
+    assert list(map(str, se.identifiability(bound, data, ["lam", "q_c"]).combinations)) == ["q_c"]

@@ -70,3 +70,23 @@ def test_contacts_from_the_model_pass_and_lie_among_the_replicas():
 def test_refusals(bound, message):
     with pytest.raises(se.SymepiError, match=message):
         LinkLikelihood(bound, snapshots(0.2, 0.2, 1.0, 9, seed=1)[1], []).value(bound.floats)
+
+
+@pytest.mark.parametrize("guess", [1e-9, 1, 1e4])
+def test_a_fit_finds_the_closed_form_even_from_rates_that_all_look_alike(guess):
+    linked, contacts = snapshots(0.01, 0.02, 20.0, 200, seed=3)
+    on, off = linked[1:][linked[:-1] == 0].mean(), 1 - linked[1:][linked[:-1] == 1].mean()
+    expected = np.array([on, off]) / (on + off) * -math.log(1 - on - off) / 20
+    paper = se.ActiveLinking(se.SIS).bind(N=6, lam=1, delta=1, c=guess, b_H=guess, b_I=1)
+    for bound, free in (paper, ["c", "b_H"]), (LINKS.bind(lam=1, delta=1, c=guess, b=guess), ["c", "b"]):
+        assert list(se.fit(bound, contacts, free).values.values()) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.skipif(not os.path.isfile(OFFICE), reason="set SYMEPI_OFFICE_CONTACTS to SocioPatterns' tij_InVS.dat")
+def test_the_office_of_genois_2015_fits_badly():
+    contacts = se.read_contacts(OFFICE, columns="time a b", step=20)
+    fit = se.fit(se.ActiveLinking(se.SIS).bind(N=92, lam=1, delta=1, c=0.25, b_H=0.25, b_I=1), contacts, ["c", "b_H"])
+    assert [f"{x:.6g}" for x in fit.values.values()] == ["1.49667e-06", "0.0314838"]
+    assert fit.log_likelihood == pytest.approx(-60572.90, abs=0.005)
+    for phrase in "44 contacts of 300 s or more, where the model expects 0.68", "fits badly", "per second":
+        assert phrase in str(fit)

@@ -20,14 +20,16 @@ class Moves:
     needs    by rule, three inequalities a·people + b ≥ 0, each a row (a, b): someone to act on, an agent, a driver
     """
 
-    def __init__(self, bound: BoundModel, varied: Sequence[str], purpose: str, remedy: str) -> None:
+    def __init__(
+        self, bound: BoundModel, varied: Sequence[str], purpose: str, remedy: str, constant: bool = True
+    ) -> None:
         model: Any = bound.model
         if not (model.has_chain and model.has_cases):
             raise SymepiError(
                 f"{purpose} needs Compartments, WellMixed or ActiveLinking, not {model.title}, whose counts of "
                 f"people are no Markov chain of a declared disease: {remedy}"
             )
-        if bound.varies_in_time:
+        if constant and bound.varies_in_time:
             raise SymepiError(f"{purpose} needs constant rates, but these vary in time: {remedy}")
         if bound.values.get("sigma"):
             raise SymepiError(f"{purpose} takes every pair to have the mean rates: leave sigma out")
@@ -38,7 +40,7 @@ class Moves:
         fixed = {name: value for name, value in bound.values.items() if name not in varied}
         self.rates = Rates(bound, self.rules, [model.without_idle_terms(e.rate, fixed) for e in events], varied)
         self._counts = {symbol.name: self.states.index(state) for state, symbol in model.counts.items()}
-        bound.require([name for name in self.rates.names if name not in (*self._counts, "N")], purpose)
+        bound.require([name for name in self.rates.names if name not in (*self._counts, "N", "t")], purpose)
         self.changes = np.zeros((len(events), len(self.states)), np.int64)
         self.needs = np.zeros((len(events), 3, len(self.states) + 1), np.int64)
         for m, (event, rule) in enumerate(zip(events, self.rules, strict=True)):
@@ -52,18 +54,20 @@ class Moves:
         """`needs` for rows with more columns after the states."""
         return np.insert(self.needs, [len(self.states)] * extra, 0, axis=2)
 
+    def able(self, people: np.ndarray) -> np.ndarray:
+        """By rule and row, whether it has what it needs."""
+        return (1.0 * self.needs[..., :-1] @ people.T + self.needs[..., -1:] >= 0).all(axis=1)
+
     def variables(self, rows: np.ndarray) -> Mapping[str, np.ndarray]:
         return {name: rows[:, column].astype(float) for name, column in self._counts.items()}
 
     def advance(self, people: np.ndarray, times: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
         """How often each rule fires on a path from each row of `people`, each over its own time, side by side."""
         fired, lanes = np.zeros((len(people), len(self.rules)), np.int64), np.arange(len(people))
-        needs = self.needs.transpose(1, 0, 2).astype(float)
         for _ in range(MOST_STEPS):
             if not (len(lanes) and self.rules):
                 return fired
-            able = (needs[..., :-1] @ people.T + needs[..., -1:] >= 0).all(axis=0)
-            totals = self.rates(values, self.variables(people), able).cumsum(axis=0)
+            totals = self.rates(values, self.variables(people), self.able(people)).cumsum(axis=0)
             with np.errstate(divide="ignore", over="ignore"):
                 times = times - rng.standard_exponential(len(lanes)) / totals[-1]
             moves, going = (totals < (1 - rng.random(len(lanes))) * totals[-1]).sum(axis=0), times > 0

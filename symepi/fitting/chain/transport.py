@@ -25,7 +25,9 @@ def logarithm(values: np.ndarray) -> np.ndarray:
 
 
 def log_sum(logs: np.ndarray) -> Any:
-    top = logs.real.max(initial=-np.inf)
+    if len(logs) == 1:
+        return logs[0]
+    top = logs.real.max()
     return top if top == -np.inf else top + np.log(np.exp(logs - top).sum())
 
 
@@ -39,8 +41,8 @@ def _poisson_series(plus: Any, times: Any, from_log: Any, to_log: Any, tidy: Any
     """Σₙ Poisson(n; mean)·(Pⁿ·law)[wanted], in plain numbers or in logarithms, until the rest cannot show in any."""
     plus, times, from_log, to_log, tidy = (compiled(f, inline="always") for f in (plus, times, from_log, to_log, tidy))
 
-    def series(law: Any, stay: Any, sources: Any, weights: Any, mean: float, wanted: Any, total: Any) -> None:
-        new, n = np.empty_like(law), 0
+    def series(law: Any, front: int, stay: Any, weights: Any, mean: float, shape: Any, total: Any) -> None:
+        (sources, fronts, wanted), new, n = shape, law.copy(), 0
         while True:
             chance = n * math.log(mean) - mean - math.lgamma(n + 1)
             poisson = from_log(chance)
@@ -56,14 +58,15 @@ def _poisson_series(plus: Any, times: Any, from_log: Any, to_log: Any, tidy: Any
                 rest = to_log(most) + math.log(len(law)) + (chance - math.log(1 - mean / n) if n > mean else 0)
                 if rest <= max(to_log(least) + _TOLERANCE, floor):
                     return
+            front = fronts[front - 1]
             for m in range(0, len(sources), 2):  # two moves in a pass, which halves the traffic to memory
-                for x in range(len(law)):
+                for x in range(front):
                     first = times(weights[m, x], law[sources[m, x]])
                     second = times(weights[m + 1, x], law[sources[m + 1, x]])
                     new[x] = plus(new[x] if m else times(stay[x], law[x]), plus(first, second))
             law, new, n = new, law, n + 1
 
-    return compiled(series)
+    return compiled(series, fastmath={"contract"})
 
 
 _plain_series = _poisson_series(
@@ -89,32 +92,38 @@ class Uniformisation:
         self.lattice, self.wanted = lattice, wanted
         self._entered, self._sources = sources >= 0, np.maximum(sources, 0).astype(np.uint32)
         self._cells = (sources + len(lattice) * np.arange(len(sources))[:, None]) * self._entered
+        # A jump from the first x + 1 states stays within the first `fronts[x]`; the others need no work yet.
+        self._fronts = (
+            np.maximum.accumulate(np.maximum(lattice.targets.max(axis=0, initial=0), np.arange(len(lattice)))) + 1
+        )
         self._moves = np.count_nonzero(lattice.targets != UNABLE)
 
     def carry(self, start: np.ndarray, rates: np.ndarray, time: float) -> np.ndarray:
         """The law at the `wanted` states after a time, from a law on the first states. `rates` is by move and state."""
-        law = np.full(len(self.lattice), -np.inf, rates.dtype)
-        law[: len(start)] = start
-        leaving = rates.sum(0)
+        leaving, result = rates.sum(axis=0), np.full(len(self.wanted), -np.inf, rates.dtype)
+
+        def padded(first: np.ndarray, rest: Any, kind: Any) -> np.ndarray:
+            return np.concatenate([first, np.full(len(leaving) - len(first), rest, kind)])
+
         # A little faster than the fastest state, so that no chance to stay is a small difference.
         pace = 1.02 * leaving.real.max()
         if not pace * time > 0:
-            return law[self.wanted]
-        possible = np.ones(len(self.wanted), bool)
+            return padded(start, -np.inf, rates.dtype)[self.wanted]
+        possible: Any = slice(None)
         if np.count_nonzero(rates.real) < self._moves or start.real.min() == -np.inf:
             steps = np.where(rates.real > 0, self.lattice.targets, UNABLE).astype(np.int32)
-            possible = reached(steps, law.real > -np.inf)[self.wanted]
-        stay, weights = 1 - leaving / pace, rates.take(self._cells) * (self._entered / pace)
-        wanted, result = self.wanted[possible], np.full(len(possible), -np.inf, rates.dtype)
-        total = np.zeros(len(wanted), rates.dtype)
-        _plain_series(np.exp(law), stay, self._sources, weights, pace * time, wanted, total)
+            possible = reached(steps, padded(start.real > -np.inf, False, bool))[self.wanted]
+        stay, weights = 1 - leaving * (1 / pace), rates.take(self._cells) * (self._entered / pace)
+        shape = self._sources, self._fronts, self.wanted[possible]
+        total = np.zeros(len(shape[2]), rates.dtype)
+        _plain_series(padded(np.exp(start), 0, rates.dtype), len(start), stay, weights, pace * time, shape, total)
         if total.real.min(initial=1) > _TRUSTED:
             result[possible] = np.log(total)
             return result
         # Always complex, so that this slow and rare way is compiled once.
-        law, stay, weights = (x.astype(complex) for x in (law, np.log(stay), logarithm(weights)))
-        total = np.full(len(wanted), -np.inf, complex)
-        _log_series(law, stay, self._sources, weights, pace * time, wanted, total)
+        stay, weights = np.log(stay).astype(complex), logarithm(weights).astype(complex)
+        total = np.full(len(total), -np.inf, complex)
+        _log_series(padded(start, -np.inf, complex), len(start), stay, weights, pace * time, shape, total)
         result[possible] = total if np.iscomplexobj(rates) else total.real
         return result
 
