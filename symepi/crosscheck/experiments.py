@@ -1,23 +1,26 @@
 """What to simulate for a model, and what its theory says the outcome will be."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from symepi import markov
-from symepi.dynamics import integrate
+from symepi.dynamics import integrate, outbreak
+from symepi.dynamics.horizon import HORIZON, infectious_period, settling_time
 from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError
-from symepi.models.clock import GENERATIONS
 from symepi.models.model import BoundModel, Theory
-from symepi.models.start import first_rate, start_of
+from symepi.models.start import start_of
 from symepi.simulation import Estimate, Runs
 from symepi.simulation.results.estimates import over_runs
 
-_HORIZON, _WINDOW = 200, 40  # in infectious periods
-_SETTLED = 0.003
+_WINDOW = 40  # in infectious periods
+_POINTS = 801
+_FEW_CASES = 10
+Probe = tuple[Sequence[str], np.ndarray]
+"""The fraction in some states, averaged over some of a trajectory's times."""
 
 
 @dataclass(frozen=True)
@@ -31,45 +34,26 @@ class Experiment:
     runs: int
     expected: Mapping[str, float]
     slack: float = 0.0
+    probes: Mapping[str, Probe] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    def measure(self, runs: Runs, quantity: str) -> Estimate:
+        if quantity == "attack_rate":
+            return over_runs(quantity, runs.record["run/cases"] / runs.bound.N)
+        if quantity in self.probes:
+            return over_runs(quantity, _average(runs.counts, self.probes[quantity]) / runs.bound.N)
+        return getattr(runs, quantity)
 
 
-def _attack_rate(bound: BoundModel, fractions: Mapping[str, Any], immune: Mapping[str, Any]) -> Any:
-    """The share who are or were infected, less those who were `immune` from the start."""
-    disease = bound.model.disease
-    return sum(fractions[state] for state in (*disease.infected, *disease.recovered)) - sum(
-        immune[state] for state in disease.recovered
-    )
-
-
-def _ever_infected(runs: Runs) -> Estimate:
-    first, last = ({state: counts[:, n] / runs.bound.N for state, counts in runs.counts.items()} for n in (0, -1))
-    return over_runs("attack_rate", _attack_rate(runs.bound, last, first))
+def _average(amounts: Mapping[str, np.ndarray], probe: Probe) -> Any:
+    states, times = probe
+    return np.sum([amounts[state][..., times].mean(axis=-1) for state in states], axis=0)
 
 
 def _group_size(bound: BoundModel) -> int:
     """How many people could be first cases."""
     disease, counts = bound.model.disease, start_of(bound, 0).counts
     return sum(counts[state] for state in disease.origins(disease.first_case)) or int(bound.N)
-
-
-def measure(runs: Runs, quantity: str) -> Estimate:
-    return _ever_infected(runs) if quantity == "attack_rate" else getattr(runs, quantity)
-
-
-def _period(bound: BoundModel) -> float:
-    """The longest mean stay in an infected state, in the model's time; where all stay for good, a time to infect."""
-    disease = bound.model.disease
-    exits = [
-        sum(first_rate(bound, rule) for rule in disease.transitions if rule.source == state and not rule.agent)
-        for state in disease.infected
-    ]
-    if rate := min(filter(None, exits), default=0):
-        return float(GENERATIONS.length_in(bound.model.clock, bound.values)) / rate
-    flow = bound.theory().flow(bound)
-    growth = flow.weights @ flow.rate(flow.seeded(0.05), 0.05) / 0.05
-    if not growth > 0:
-        raise SymepiError(f"nobody is infected and nobody recovers in {bound!r}: raise a rate above 0")
-    return 0.2 / growth
 
 
 def exact_experiment(bound: BoundModel, t: float | None, infected: int | None) -> Experiment:
@@ -90,24 +74,19 @@ def exact_experiment(bound: BoundModel, t: float | None, infected: int | None) -
 
     law = markov.quasi_stationary(bound, kind="reflecting")
     expected = {"prevalence": law.mean / bound.N}
-    if not isinstance(degree := bound.mean_degree, float):
+    if "mean_degree" in model.formula_names and not isinstance(degree := bound.mean_degree, float):
         states, weights = (
             ({next(iter(model.variables)): law.support}, law.pmf) if law.joint is None else (law.states, law.joint)
         )
         expected["mean_degree"] = float(weights @ degree(**states or {}))
-    length = _HORIZON * _period(bound) if t is None else t
+    length = HORIZON * infectious_period(bound) if t is None else t
     first = min(round(law.mean), _group_size(bound)) if infected is None else infected
     return Experiment({"t": length, "infected": first, "keep_last": True}, 16, expected)
 
 
-def _settling_time(path: Trajectory) -> float:
-    away = np.abs(path.prevalence - path.prevalence[-1]) > _SETTLED
-    return min(path.times[np.flatnonzero(away).max(initial=0)] + path.times[1], path.times[-1] / 2)
-
-
 def _observables(bound: BoundModel, path: Trajectory) -> dict[str, np.ndarray]:
     """The theory's variables under the names that the simulators use."""
-    links = {name: values for name, values in path.variables.items() if name.startswith("l_")}
+    links = {name: values for name, values in path.variables.items() if name.startswith(("l_", "p_"))}
     counts = [values for name, values in path.variables.items() if name.startswith("L_")]
     return {
         "prevalence": path.prevalence,
@@ -116,26 +95,57 @@ def _observables(bound: BoundModel, path: Trajectory) -> dict[str, np.ndarray]:
     }
 
 
+def _probes(path: Trajectory) -> dict[str, Probe]:
+    """The overall mean would pass a season that comes at the wrong time, so highs and lows are averaged apart."""
+    disease, high = path.bound.model.disease, path.prevalence > path.prevalence.mean()
+    probes: dict[str, Probe] = {"susceptible": (disease.susceptibles, high | ~high)}
+    if not disease.is_closed:
+        probes["alive"] = disease.states, high | ~high
+    if high.any() and not high.all():
+        probes |= {"prevalence_when_high": (disease.infected, high), "prevalence_when_low": (disease.infected, ~high)}
+    return probes
+
+
+def _troughs(path: Trajectory, slack: float) -> Iterator[str]:
+    later = np.maximum.accumulate(path.prevalence[::-1])[::-1]
+    cases = np.where(later > path.prevalence + slack / 2, path.prevalence * path.bound.N, np.inf)
+    if cases.min() < _FEW_CASES:
+        yield (
+            f"The equations rise from {cases.min():.2g} cases at t={path.times[cases.argmin()]:.4g}, where runs may "
+            "die out by chance: take a larger N, or a shorter t."
+        )
+
+
+def _course_experiment(bound: BoundModel, theory: Theory, degrees: Any, first: int, end: float) -> Experiment:
+    """The course from the start is the test, so nothing is left out and no case is held."""
+    disease, start = bound.model.disease, first / bound.N
+    path = integrate(bound, start, np.linspace(0, end, _POINTS), theory.name, degrees, unit="chain")
+    expected = {"prevalence": float((path.prevalence[1:] + path.prevalence[:-1]).mean() / 2)}
+    if not disease.can_recur:
+        expected["attack_rate"] = outbreak(bound, start, theory.name, degrees, unit="chain", t=end).final_size
+    settings, runs = {"t": end, "infected": first, "burn_in": 0}, 16 if disease.can_recur else 32
+    if disease.is_closed and not bound.varies_in_time:
+        return Experiment(settings, runs, expected, theory.slack)
+    probes, notes = _probes(path), list(_troughs(path, theory.slack))
+    expected |= {name: float(_average(path.fractions, probe)) for name, probe in probes.items()}
+    return Experiment({**settings, "points": _POINTS}, runs, expected, theory.slack, probes, notes)
+
+
 def equations_experiment(
     bound: BoundModel, theory: Theory, degrees: Any, t: float | None, infected: int | None
 ) -> Experiment:
     """For differential equations: the same start, and averages over the same stretch of time."""
     bound.require(["N"], "a cross-check")
-    disease, period = bound.model.disease, _period(bound)
-    first = max(1, round(_group_size(bound) * (0.5 if disease.can_recur else 0.05))) if infected is None else infected
+    disease, period = bound.model.disease, infectious_period(bound)
+    share = 0.5 if disease.can_recur and disease.is_closed else 0.05
+    first = max(1, round(_group_size(bound) * share)) if infected is None else infected
     lag = theory.lag(bound)
-    times = np.linspace(0, _HORIZON * period + 2 * lag if t is None else t, 2001)
+    times = np.linspace(0, HORIZON * period + 2 * lag if t is None else t, 2001)
     path = integrate(bound, first / bound.N, times, theory.name, degrees, unit="chain")
-    settled = max(_settling_time(path), min(lag, times[-1] / 2))
-    if not disease.can_recur:
-        # The course of the outbreak is the test here, so nothing is left out.
-        end = times[-1] if t else settled + 5 * period
-        course = path.prevalence[times <= end]
-        expected = {"prevalence": float((course[1:] + course[:-1]).mean() / 2)}
-        ever = _attack_rate(bound, path.fractions, {state: share[0] for state, share in path.fractions.items()})
-        expected["attack_rate"] = float(np.interp(end, times, ever))
-        return Experiment({"t": end, "infected": first, "burn_in": 0}, 32, expected, theory.slack)
-    end = times[-1] if t else min(settled + _WINDOW * period, times[-1])
+    settled = max(settling_time(path), min(lag, times[-1] / 2))
+    end = times[-1] if t else min(settled + (_WINDOW if disease.can_recur else 5) * period, times[-1])
+    if bound.varies_in_time or not (disease.can_recur and disease.is_closed):
+        return _course_experiment(bound, theory, degrees, first, end)
     window = (times >= settled) & (times <= end)
     expected = {name: float(values[window].mean()) for name, values in _observables(bound, path).items()}
     return Experiment({"t": end, "infected": first, "burn_in": settled, "keep_last": True}, 16, expected, theory.slack)

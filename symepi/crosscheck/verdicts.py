@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
-from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment, measure
+from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment
 from symepi.display import Result, Table, rounded
 from symepi.errors import SymepiError
 from symepi.models.model import BoundModel, Theory, require_bound
@@ -18,6 +18,7 @@ from symepi.simulation.request import on_network, whole
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "too few runs to tell"
 LEVEL = 0.99
 _TOLERANCE = 0.05
+_LINKS = "l_", "p_"
 _ROUNDS, _GROWTH = 3, 5
 _MOST_WORK = 10**7  # in a round that is still worth repeating five times as large
 
@@ -162,6 +163,7 @@ def cross_check(
     chosen = explained.theory(theory)
     notes = list(_notes(bound if bound.model == explained.model else explained, chosen, network))
     experiment = _experiment(explained, chosen, network, t, infected)
+    notes += experiment.notes
 
     count = experiment.runs if runs is None else runs
     for _ in range(_ROUNDS if runs is None else 1):
@@ -175,7 +177,9 @@ def cross_check(
             **experiment.settings,
         )
         rows = [
-            compare(quantity, value, _margin(experiment, quantity, tolerance, bound.N), measure(played, quantity))
+            compare(
+                quantity, value, _margin(experiment, quantity, tolerance, bound.N), experiment.measure(played, quantity)
+            )
             for quantity, value in experiment.expected.items()
         ]
         result = CrossCheck(chosen.name, rows, notes, played)
@@ -195,7 +199,7 @@ def cross_check(
 
 
 def _cut_short(runs: Runs, experiment: Experiment) -> str:
-    return next(filter(None, (measure(runs, quantity).missing for quantity in experiment.expected)), "")
+    return next(filter(None, (experiment.measure(runs, quantity).missing for quantity in experiment.expected)), "")
 
 
 def _work(runs: Runs) -> float:
@@ -206,6 +210,6 @@ def _work(runs: Runs) -> float:
 
 def _margin(experiment: Experiment, quantity: str, tolerance: float, size: float) -> float:
     """The slack is a share of all people; for links per node, of all links."""
-    links = sum(value for name, value in experiment.expected.items() if name.startswith("l_"))
-    whole = links if quantity.startswith("l_") else size if quantity == "mean_degree" else 1
+    links = sum(value for name, value in experiment.expected.items() if name.startswith(_LINKS))
+    whole = links if quantity.startswith(_LINKS) else size if quantity == "mean_degree" else 1
     return tolerance * max(abs(experiment.expected[quantity]), whole * experiment.slack / _TOLERANCE)

@@ -77,7 +77,7 @@ def math(name: str) -> str:
 
 def words(name: str) -> str:
     """A quantity's name as an axis label, in which nothing is taken for mathematics."""
-    if name.startswith("l_"):
+    if name.startswith(("l_", "p_")):
         return math(name)
     return _NAMES.get(name) or name.replace("_", " ").replace("$", r"\$")
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,10 +14,12 @@ from symepi import markov, plot
 from symepi.crosscheck import CrossCheck, cross_check
 from symepi.display import Table, jsonable
 from symepi.dynamics import branches, integrate
+from symepi.dynamics.horizon import HORIZON, infectious_period, settling_time, usual_start
 from symepi.errors import SymepiError
 from symepi.models.catalogue import MODELS, named_model
 from symepi.models.files import model_text
 from symepi.models.model import BoundModel
+from symepi.plot.chains import has_gradient
 from symepi.summary import Summary, analyze
 from symepi.version import __version__
 
@@ -28,6 +31,7 @@ _GROUPS = {
     "phi": "The share of links present",
     "conserved": "Conserved quantities",
     "disease_free": "The disease-free state",
+    "endemic_state": "The endemic state, where all its entries are positive",
 }
 
 
@@ -57,12 +61,16 @@ class Code:
 Block = str | Table | Items | Maths | Picture | Code
 
 
-def _picture(caption: str, draw: Callable[[Axes], Any]) -> Block:
-    figure = Figure(figsize=(5.6, 3.5), layout="constrained")
+def _sentence(text: str) -> str:
+    return text if text.endswith(".") else text + "."
+
+
+def _picture(caption: str, draw: Callable[[Axes], Any], width: float = 5.6) -> Block:
+    figure = Figure(figsize=(width, 3.5), layout="constrained")
     try:
         draw(figure.subplots())
     except SymepiError as error:
-        return f"{caption} Not drawn: {error}."
+        return _sentence(f"{caption} Not drawn: {error}")
     return Picture(figure, caption)
 
 
@@ -72,6 +80,8 @@ def _formulas(bound: BoundModel, theory: str) -> Iterator[Block]:
         if group:
             yield _GROUPS.get(group, group) + ":"
         yield Maths(lines)
+    if any(rule.timed for rule in bound.model.rules):
+        yield "Apart from the equations, a formula that holds t is for the rates as they stand at that moment."
     yield from (f"Left out: {note}." for note in sheet.notes)
 
 
@@ -88,10 +98,33 @@ def _branch_picture(summary: Summary) -> Block:
     return _picture("Fixed points: stable solid, unstable dashed. The grey line is this report's setting.", draw)
 
 
+def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
+    """The equations, with the cross-check's runs if those were meant to follow them."""
+    bound, theory = summary.bound, summary.theory
+    runs = check.runs if check and not bound.theory(theory).has_exact_chain(bound) else None
+    start, words = usual_start(bound)
+
+    def draw(ax: Axes) -> None:
+        if runs:
+            plot.states(integrate(bound, runs.series["prevalence"][0, 0], runs.times, theory, unit="chain"), ax)
+            plot.states(runs, ax, label="simulation")
+            return
+        period = infectious_period(bound)
+        end = settling_time(integrate(bound, start, HORIZON * period, theory, unit="chain")) + 5 * period
+        plot.states(integrate(bound, start, np.linspace(0, end, 801), theory, unit="chain"), ax)
+
+    beside = ", and the mean of the runs in a band that holds 90% of them" if runs else f", from {words}"
+    return _picture(f"Every state in the {theory} theory{beside}.", draw, width=7)
+
+
 def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
     bound, model = summary.bound, summary.bound.model
     chain, recurs = model.has_chain, model.disease.can_recur
-    if "G" in model.formula_names and len(model.disease.infected) == 1:
+    if bound.varies_in_time or len(model.disease.states) > 2 or not (check and model.disease.is_closed):
+        yield _states_picture(summary, check)
+    if bound.varies_in_time:
+        return
+    if "G" in model.formula_names and has_gradient(model):
         flat = len(model.disease.states) != 3
         caption = "The gradient of infection." if flat else "The disease tends to grow in the shaded region."
         yield _picture(caption, lambda ax: (plot.gradient if flat else plot.simplex)(bound, ax))
@@ -101,10 +134,10 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
     def law(ax: Axes) -> None:
         exact = markov.quasi_stationary(bound, "reflecting") if recurs else markov.final_size(bound)
         plot.distribution(exact, ax, label="exact chain")
-        if check and recurs:
+        if check and check.runs.keep_last:
             plot.distribution(check.runs.occupancy, ax, label="simulation", color="#0072b2")
 
-    if chain and bound.N <= _LARGEST_PLOTTED_CHAIN and summary.numbers.keys() & {"final_size", "reflecting_mean"}:
+    if chain and summary.numbers.keys() & {"final_size", "reflecting_mean"} and bound.N <= _LARGEST_PLOTTED_CHAIN:
         yield _picture("The time spent at each number infected." if recurs else "The final size.", law)
 
     def course(ax: Axes, check: CrossCheck) -> None:
@@ -140,11 +173,12 @@ def gather(bound: BoundModel, theory: str | None, seed: int, output: str, title:
         check = cross_check(bound, seed, theory=theory)
         checked: list[Block] = [check.table()]
     except SymepiError as error:
-        check, checked = None, [f"No cross-check was made: {error}."]
+        check, checked = None, [_sentence(f"No cross-check was made: {error}")]
+    points = [] if bound.varies_in_time else [replace(summary.fixed_points.table(), title="Fixed points")]
     return {
         "Assumptions": [Items(bound.model.assumptions), replace(bound.table(), title="")],
         "Formulas": list(_formulas(bound, summary.theory)),
-        "Numbers": [summary.table(), replace(summary.fixed_points.table(), title="Fixed points")],
+        "Numbers": [summary.table(), *points],
         "Plots": list(_pictures(summary, check)),
         "Cross-check": checked,
         "To remake this report": remake,
