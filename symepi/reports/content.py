@@ -102,14 +102,14 @@ def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
     """The equations, with the cross-check's runs if those were meant to follow them."""
     bound, theory = summary.bound, summary.theory
     runs = check.runs if check and not bound.theory(theory).has_exact_chain(bound) else None
-    start, words = usual_start(bound)
+    share, words = usual_start(bound)
 
     def draw(ax: Axes) -> None:
         if runs:
             plot.states(integrate(bound, runs.series["prevalence"][0, 0], runs.times, theory, unit="chain"), ax)
             plot.states(runs, ax, label="simulation")
             return
-        period = infectious_period(bound)
+        start, period = float(share), infectious_period(bound)
         end = settling_time(integrate(bound, start, HORIZON * period, theory, unit="chain")) + 5 * period
         plot.states(integrate(bound, start, np.linspace(0, end, 801), theory, unit="chain"), ax)
 

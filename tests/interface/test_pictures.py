@@ -34,6 +34,7 @@ PLOTS = {
     "distribution": lambda runs: (runs.occupancy,),
     "absorption_times": lambda runs: ([1, 2], se.absorption_time(SIS, [1, 2])),
     "trajectory": lambda runs: (runs,),
+    "states": lambda runs: (runs,),
     "branches": lambda runs: (se.branches(GROSS, "beta", (0, 2)),),
     "degree_law": lambda runs: (se.degree_law(se.preset("2012-fig4")),),
     "network": lambda runs: (runs,),
