@@ -136,6 +136,8 @@ def outbreak(
     course = wide_enough(chosen.moving_flow(bound, degrees, 0.0), follow, lambda c: [c.flow.observe(c.largest)])
     flow, x, ended = course.flow, course.first, course.ended
     notes = [] if end is None else [f"The outbreak was followed until t={end:g}."]
+    if len(disease.infected) > 1:
+        notes.append(f"The prevalence counts {', '.join(disease.infected)}.")
     (when, peak), last = course.summits[-1], float(flow.weights @ course.x)
     if not ended:
         warn(f"the disease was still changing at t={course.t / length:.3g}, so this is its peak until then: pass t=")

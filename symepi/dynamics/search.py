@@ -103,7 +103,7 @@ def _on_the_faces(theory: Theory, flow: Flow, starts: int) -> Iterator[SteadySta
         for n, people in enumerate(islice(_mixtures(start, rules, face), starts + 1)):
             x = flow.populated(people)
             if healthy and n == 0 and flow.absorbing and (rest := settle(flow, x, alive)) is not None:
-                yield SteadyState(flow, rest, flow.piece(rest))
+                yield newton(flow, rest, alive)  # births and deaths may conserve what a mixture does not
             elif not healthy and n < 3:
                 yield rest_from(flow, x)
             if starts:

@@ -95,7 +95,7 @@ class Compartments(ChainModel):
         """The fixed point with people in every state. It is possible where all its entries are positive."""
         if not self.disease.can_recur:
             raise SymepiError(f"{self.disease.name} has no endemic state: use outbreak")
-        state = endemic_state(MassAction(self).reduced_equations)
+        state = endemic_state(MassAction(self).reduced_equations, self.disease.infections[0].parameters)
         return Formulas({x.name: state[x] for x in self.fractions.values()})
 
     @property

@@ -55,6 +55,8 @@ def reproduction(flow: Flow, healthy: np.ndarray) -> float | None:
     # nan counts as a link between variables, so this keeps every variable that may matter.
     chains = transmission_chains(*(map(tuple, np.argwhere(part.T).tolist()) for part in (F, V)))
     matter = [x for _, graph in chains for x in graph]
+    if np.isposinf(F[np.ix_(matter, matter)]).any():  # an incidence such as √I
+        return math.inf
     if not np.isfinite([part[np.ix_(matter, matter)] for part in parts]).all():
         # A rule acts along links on a class that is empty, and its rate is the limit along the outbreak.
         limits = flow.next_generation(invader(flow, healthy)[0]) or parts

@@ -54,6 +54,7 @@ class _Compiled:
         self.moving_rates = self._function(rate + _size(rate) / 10**9 for rate in system.moving_rates.values())
         self.incidence = self._function([incidence])
         self.people = self._function(system.people.values())
+        self.noise = [1e-14 * share.is_Add for share in system.people.values()]  # in the state that has the rest
         self.populated = self._function(system.populated.values(), self._shares)
         self.start_and_seed = self._function([*system.start.values(), *system.seed.values()])
         self.constraints = self._function(system.constraints)
@@ -146,7 +147,8 @@ class SystemFlow(Flow):
 
     def people(self, x: np.ndarray) -> dict[str, float]:
         shares = self._call(self._code.people, x)
-        return dict(zip(self._code.system.people, (shares * ~((-1e-14 < shares) & (shares < 0))).tolist(), strict=True))
+        rounding = (-1e-14 < shares) & (shares < self._code.noise)
+        return dict(zip(self._code.system.people, np.where(rounding, 0.0, shares).tolist(), strict=True))
 
     def _populated(self, shares: Iterable[float]) -> np.ndarray:
         return self._code.populated(*shares, 0.0, *self._numbers) / self._scales

@@ -17,14 +17,25 @@ def endemic_branch(equations: Equations, transmission: sp.Symbol, level: sp.Symb
     return _readable(algebra.positive_root(remaining[0], transmission), level)
 
 
-def endemic_state(equations: Equations) -> Formulas:
+def endemic_state(equations: Equations, transmission: set[sp.Symbol]) -> Formulas:
     """The one fixed point with every variable positive, and the quantities that were eliminated."""
     algebra = Algebra(NoClosedForm("the endemic state", "use fixed_points"))
     state: dict[sp.Symbol, sp.Expr] = {}
     if algebra.eliminate(list(equations.expanded().values()), equations.variables, state):
         raise algebra.failure
     others = {x: algebra.factored(value.xreplace(state)) for x, value in equations.abbreviations.items()}
-    return Formulas({x.name: value for x, value in (others | state).items()})
+
+    def rising(product: sp.Expr) -> sp.Expr:
+        """With factors such as β − γ, which are positive where the state is possible, and not γ − β."""
+        factors, sign = [], 1
+        for base, power in (factor.as_base_exp() for factor in sp.Mul.make_args(product)):
+            terms = [term for term in sp.Add.make_args(base) if term.has(*transmission)]
+            flip = base.is_Add and power.is_Integer and terms and all(term.could_extract_minus_sign() for term in terms)
+            factors.append((-base if flip else base) ** power)
+            sign *= (-1) ** power if flip else 1
+        return sp.Mul(sign, *factors)
+
+    return Formulas({x.name: rising(value) for x, value in (others | state).items()})
 
 
 def onset_slope(

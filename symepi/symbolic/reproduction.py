@@ -36,6 +36,12 @@ class Linearisation:
         return Linearisation(new, moves, {x: change(rate) for x, rate in self.leaving.items()})
 
 
+def _per(rate: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """rate/x, with xᵖ/x as one power, which has a value at 0."""
+    others, powers = (rate / x).as_independent(x, as_Add=False)
+    return others * sp.powsimp(powers, combine="exp")
+
+
 def linearised(
     events: Iterable[Event], infected: Mapping[Class, sp.Symbol], infections: Collection[Rule]
 ) -> Linearisation:
@@ -48,13 +54,13 @@ def linearised(
             source, target = infected.get(old or ""), infected.get(kind or "")
             if source is not None:
                 proportional = source in factors or not event.rate.has(source)
-                rate = event.rate / source if proportional else event.rate.diff(source)
+                rate = _per(event.rate, source) if proportional else event.rate.diff(source)
                 leaving[source] += rate
                 if target is not None:
                     moves[source, target] += rate
             elif target is not None:
                 for cause in factors[:1] or [x for x in leaving if event.rate.has(x)]:
-                    slope = event.rate.diff(cause) if not factors else event.rate / cause
+                    slope = event.rate.diff(cause) if not factors else _per(event.rate, cause)
                     if event.rule in infections:
                         new[cause, target] += slope
                     elif cause == target:
@@ -185,6 +191,4 @@ def threshold_formula(blocks: Blocks, transmission: sp.Symbol) -> sp.Expr:
         short = root([block.applyfunc(abridged) for block in moved])
     except NoClosedForm:
         return root(moved)
-    if short.could_extract_minus_sign() and (sums := [part for part in sp.Mul.make_args(short) if part.is_Add]):
-        short = -short / sums[0] * -sums[0]  # (1 − b)/a, and not −(b − 1)/a
     return tidied(short.xreplace({name: coefficient for coefficient, name in names.items()}))

@@ -73,9 +73,11 @@ class Transition(_Rated):
         """The rule once it knows which of its rate's names are states."""
         reads = _states_in(self.rate, states)
 
+        exponents = {p.exp: sp.Dummy(positive=True) for p in self.rate.atoms(sp.Pow) if p.exp.is_Symbol}
+
         def stops(empty: Collection[str]) -> bool:
             try:
-                return self.rate.xreplace(dict.fromkeys(map(sp.Symbol, empty), sp.S.Zero)) == 0
+                return self.rate.xreplace(exponents | dict.fromkeys(map(sp.Symbol, empty), sp.S.Zero)) == 0
             except (ValueError, TypeError):  # sympy cannot compare the 1/0 in min(1, c/I)
                 return False
 

@@ -142,7 +142,13 @@ class Algebra:
             sign = -1 if factor.could_extract_minus_sign() else 1
             constant *= (sign * content) ** power
             factors.append((sign * factor) ** power)
-        return sp.Mul(constant, *factors).xreplace(masks)
+        product = sp.Mul(*factors)
+        odd = (part.as_base_exp() for part in sp.Mul.make_args(product) if part.as_base_exp()[1] % 2)
+        mixed = [(base, power) for base, power in odd if any(term.could_extract_minus_sign() for term in base.args)]
+        if constant < 0 and mixed:  # (1 − b)/a, and not −(b − 1)/a
+            base, power = max(mixed, key=lambda part: sp.count_ops(part[0]))
+            constant, product = -constant, product / base**power * (-base) ** power
+        return (constant * product).xreplace(masks)
 
     def expanded(self, formula: sp.Expr) -> sp.Expr:
         """A sum of products."""

@@ -279,3 +279,21 @@ def test_threads_get_the_same_answers_and_leave_blas_as_it_was():
     with ThreadPoolExecutor(4) as pool:
         assert np.array_equal(list(pool.map(job, rates)), alone)
     assert [library["num_threads"] for library in threadpool_info()] == before
+
+
+@pytest.mark.parametrize(("power", "expected"), [(0.8, math.inf), (1, 2), (2, 0)])
+def test_incidence_that_is_a_power_of_the_prevalence(power, expected):
+    assert se.Compartments(disease(f"S -> I: 2*I^{power}; I -> R: 1")).bind().R0 == expected
+    assert se.Compartments(disease("S -> I: 2*I^p; I -> R: 1")).bind(p=power).R0 == expected
+
+
+def test_births_that_balance_deaths_keep_the_population():
+    rules = "S + I -> 2I: 1; I -> R: 0.1; -> S: m*(S + I + R); S -> : m; I -> : m; R -> : m"
+    points = se.fixed_points(se.Compartments(disease(rules)).bind(m=0.01))
+    assert [point.state["S"] for point in points] == pytest.approx([1, 0.11])
+
+
+def test_no_susceptible_is_left_whatever_the_rounding():
+    rules = "S + I -> 2I: 1; I -> R: 1; S -> U: 0.3; S -> V: 0.7; S -> W: 0.11"
+    with pytest.warns(se.SymepiWarning, match="no susceptible is left"):
+        assert se.reproduction_number(se.WellMixed(disease(rules)).bind(N=777, k=3)) == 0
