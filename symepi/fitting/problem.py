@@ -76,6 +76,8 @@ class Problem:
         ranges = [self._range(name) for name in self.free]
         self.low, self.high, self.guess = np.array([(x.low, x.high, x.guess) for x in ranges]).reshape(-1, 3).T
         self.meanings = [x.meaning for x in ranges]
+        self.last_hessian: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        """Where a `Surface` last took one, its coordinates' slopes there, and the matrix."""
         self.likelihood = kind(self.bound, data, varied, **options)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:

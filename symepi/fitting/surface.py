@@ -93,12 +93,19 @@ class Surface:
 
     def _hessian(self, u: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         rows, size = np.zeros((u.size, u.size)), 0.1 * self.problem.likelihood.accuracy**0.5
+        point, slopes = self.coordinates.point(u), self.coordinates.slopes(u)
+        # A difference over a step holds anywhere within that step, also once the coordinates have been centred anew.
+        if last := self.problem.last_hessian:
+            stretch = slopes / last[1]
+            if (abs(point - last[0]) < size * slopes).all() and (abs(stretch - 1) < 0.01).all():
+                return last[2] * np.outer(stretch, stretch)
         for n, unit in enumerate(np.eye(u.size)):
             for step in (size, -size)[bool(u[n] + size > self.coordinates.most[n]) :]:
                 with suppress(Impossible):
                     rows[n] = (gradient - self._likelihood(u + step * unit)[1]) / step
                     break
-        return (rows + rows.T) / 2
+        self.problem.last_hessian = point, slopes, (rows + rows.T) / 2
+        return self.problem.last_hessian[2]
 
     def _peak(self, u: np.ndarray, value: float, gradient: np.ndarray, scoring: bool) -> Peak:
         """With `scoring`, Fisher's information stands in for the Hessian, if there is one to hand."""
