@@ -127,6 +127,10 @@ def read_matrix(source: Source, rows: Rows, options: Options) -> Network | None:
         )
     if (square := square or (squares[0] if options.layout == ["matrix"] else None)) is None:
         return None
+    if not square.labelled_alike:
+        for above, beside in zip(square.above, square.beside, strict=False):
+            if above != beside and above in square.beside and not is_number(above):
+                raise SymepiError(f"rows and columns have different labels, and {above!r:.40} moved: make them alike")
     entries = _entries(square, options)
     # The diagonal may be left empty, and so may one half of a symmetric matrix.
     empty = np.isnan(entries) & ~np.eye(len(entries), dtype=bool)
@@ -139,4 +143,6 @@ def read_matrix(source: Source, rows: Rows, options: Options) -> Network | None:
     notes = source.notes + [f"{row} taken as a title" for row in rows.head(square.titles) if row.line]
     if not (square.above and square.beside) and names and all(map(is_number, names)):
         notes.append(f"the numbers of its first {'row' if square.above else 'column'} were taken as labels")
+    if not names and options.columns is None and _signs(square, options) < 2:
+        notes.append("read as an adjacency matrix: pass columns= if it is a list")
     return from_matrix(entries, options.weight, tuple(declared_labels(names)) if names else None, notes)

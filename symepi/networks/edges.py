@@ -20,6 +20,8 @@ _TIMES = {"time", "start", "end"}
 
 def network_of(links: Links, options: Options) -> Network:
     linked, notes, weights = (links.ends >= 0).all(axis=1), list(links.notes), None
+    if options.step is not None and "time" not in links.roles and "start" not in links.roles:
+        raise SymepiError("it has no column of times: leave out step=, or pass columns= with one")
     if options.weight:
         if (column := _weight_column(links, options.weight)) is None:
             return contacts_of(links, options).network

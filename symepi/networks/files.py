@@ -15,9 +15,10 @@ from symepi.networks.contacts import Contacts
 from symepi.networks.edges import network_of
 from symepi.networks.graphs import weight_name
 from symepi.networks.lists import read_links
-from symepi.networks.network import Doubt, Network, Report
+from symepi.networks.network import Network, Report
 from symepi.networks.options import Options
 from symepi.networks.timed import contacts_of
+from symepi.tables.notes import Doubt
 from symepi.tables.sources import Source, prefix, read
 
 _TOP = 10_000

@@ -24,7 +24,7 @@ def read_json(text: str) -> Declared:
         data = json.loads(text)
         if not isinstance(data, dict) or "nodes" not in data or ("links" in data) == ("edges" in data):
             raise SymepiError('it is JSON without "nodes" and either "links" or "edges": export it in node-link form')
-        links = [{"key": None} | link for link in data["links" if "links" in data else "edges"]]
+        links = [link | {"key": None} for link in data["links" if "links" in data else "edges"]]
         # Versions of networkx differ in the name that they look for. A directed multigraph keeps every row as it is.
         whole = {"nodes": data["nodes"], "multigraph": True, "directed": True}
         nodes = list(nx.node_link_graph(whole | {"links": [], "edges": []}).nodes(data=True))

@@ -13,7 +13,7 @@ from symepi.tables.rows import Row, Rows
 from symepi.tables.table import MOST_TITLE_ROWS
 
 _ROLES = ("a", "b", "time", "start", "end", "duration", "weight", "-")
-_SAMPLE = 1000
+_SAMPLE, _MOST_CELLS = 1000, 50
 _NODE = "(node|vertex|person|id|user|agent|individual|actor|name|end|participant|n|v|p)(id)?"
 _SIDE = "(source|target|from|to|src|dst|ego|alter|sender|receiver|recipient)"
 _UNIT = "(s|sec|seconds|utc)?"
@@ -60,7 +60,7 @@ def count_titles(rows: Rows) -> int:
     def alone(cell: str) -> bool:
         """It stands in one row only, or in copies of one."""
         places = np.flatnonzero(rows.codes == rows.words.index(cell))
-        holding = (rows[n].cells for n in np.searchsorted(rows.firsts, places, "right") - 1)
+        holding = (rows[n].cells for n in np.unique(np.searchsorted(rows.firsts, places, "right") - 1))
         holding = (cells for cells in holding if cell in cells)
         first = next(holding)
         return all(cells == first for cells in holding)
@@ -70,7 +70,7 @@ def count_titles(rows: Rows) -> int:
     numeric = {n for n in range(width) if sample and all(NUMBER.fullmatch(cells[n]) for cells in sample)}
     doubtful = None
     for count, row in enumerate(rows.head(MOST_TITLE_ROWS)):
-        words = {n: cell for n, cell in enumerate(row.cells) if cell and not NUMBER.fullmatch(cell)}
+        words = {n: cell for n, cell in enumerate(row.cells[:_MOST_CELLS]) if cell and not NUMBER.fullmatch(cell)}
         strange = bool(words) and all(map(alone, words.values()))
         among_numbers = len(numeric & words.keys())
         # Single letters may as well be nodes.
@@ -79,7 +79,7 @@ def count_titles(rows: Rows) -> int:
         if strange and (len(row.cells) != width or (among_numbers and len(words) > 1)):
             if doubtful:
                 break
-        elif strange and (among_numbers or not numeric) and len(rows) > 1 and all(map(alone, row.cells)):
+        elif strange and (among_numbers or not numeric) and len(rows) > 1 and all(map(alone, row.cells[:_MOST_CELLS])):
             doubtful = doubtful or row
         elif doubtful:
             break
@@ -125,6 +125,7 @@ def found_roles(rows: Rows, header: list[str]) -> list[str]:
         raise SymepiError(
             f"{rows[0]} has {width} columns, and one could be a weight or a time: "
             f"pass {best}, which fits the values best, or else {' or '.join(others)}"
+            + "; a matrix needs a row and a column for each node, labels first" * (width > 3 > abs(len(rows) - width))
         )
     return ["a", "b"]
 
@@ -136,7 +137,8 @@ def _readings(rows: Rows) -> list[str]:
 
     def fit(n: int) -> float:
         a, b = columns[n : n + 2]
-        return len({*a} & {*b}) / len({*a, *b}) - sum(map(str.__eq__, a, b)) / len(a)
+        dated = any(is_date(cell) and not NUMBER.fullmatch(cell) for cell in (a[0], b[0]))
+        return len({*a} & {*b}) / len({*a, *b}) - sum(map(str.__eq__, a, b)) / len(a) - dated
 
     def role(cells: Sequence[str], before_nodes: bool) -> str:
         if not all(map(NUMBER.fullmatch, cells)):
@@ -145,16 +147,12 @@ def _readings(rows: Rows) -> list[str]:
         rising = values == sorted(values) and len(values) > 10 and values[0] < values[-1]
         return "time" if before_nodes or rising or min(values) > 1e8 else "weight" if min(values) >= 0 else "-"
 
-    if len(columns) > 8:
-        return (
-            ["matrix", "a b ..."]
-            if abs(len(rows) - len(columns)) < 3
-            else ["a b" + " -" * (len(columns) - 2), "a b ..."]
-        )
+    if len(columns) > _MOST_CELLS:
+        return ["matrix", "a b ..."] if abs(len(rows) - len(columns)) < 3 else ["a b ...", "matrix"]
     a = max(range(len(columns) - 1), key=fit)
     roles = [{a: "a", a + 1: "b"}.get(n) or role(cells, n < a) for n, cells in enumerate(columns)]
-    roles = [role if role not in roles[:n] else "-" for n, role in enumerate(roles)]
+    roles = [role if role not in roles[:n] or ":" in columns[n][0] else "-" for n, role in enumerate(roles)]
     readings = [" ".join(roles), *(start + " -" * (len(roles) - 3) for start in ("a b weight", "time a b", "a b time"))]
     if rows.widths.min() < rows.widths.max():
         readings.insert(len(np.unique(rows.widths)) < 3, "a b ...")
-    return list(dict.fromkeys(readings + ["matrix"] * (abs(len(rows) - len(columns)) < 2 < len(rows))))
+    return list(dict.fromkeys(readings + ["matrix"] * (len(rows) == len(columns))))

@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from symepi.errors import shown
-from symepi.networks.network import Doubt
+from symepi.tables.notes import Doubt
 from symepi.tables.numbers import narrow
 
 _WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,17})(\.0*|(\.\d{1,30})?[eE]\+\d\d?)?", re.ASCII)

@@ -10,9 +10,9 @@ from symepi.errors import SymepiError, shown
 from symepi.memory import require_memory
 from symepi.networks.headers import count_titles, found_roles, given_roles, header_of, heads_nodes, named_roles
 from symepi.networks.labels import nearly_alike, negative_codes, table_of_nodes, typed_labels
-from symepi.networks.network import Doubt
 from symepi.networks.options import Options
 from symepi.tables.columns import Column, distinct
+from symepi.tables.notes import Doubt
 from symepi.tables.numbers import NUMBER
 from symepi.tables.rows import Row, Rows
 from symepi.tables.sources import Source
@@ -36,7 +36,8 @@ class Links:
     def column(self, role: str) -> Column:
         """Two columns of times are a date and a time of day."""
         found = [n for n, other in enumerate(self.roles) if other == role]
-        if len(found) > 1 + (role == "time"):
+        dated = role == "time" and not any(NUMBER.fullmatch(self.rows.words[self.rows.column(n)[0]]) for n in found)
+        if len(found) > 1 + dated:
             raise SymepiError(f"{len(found)} columns could hold the {role}: pass columns= with - for all but one")
         return Column.of(self.rows, found, self.header[found[0]] if found[-1] < len(self.header) else role)
 

@@ -12,12 +12,6 @@ from symepi.display import Result, Table
 from symepi.errors import SymepiError, shown, suggest
 
 
-class Doubt(str):
-    """A note on a file that may have been misread. Unlike the others, it is also a warning."""
-
-    __slots__ = ()
-
-
 @dataclass(frozen=True)
 class Report:
     """How many of the links given were not those of a simple undirected graph, and other remarks.

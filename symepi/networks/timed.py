@@ -11,10 +11,10 @@ import numpy as np
 from symepi.errors import SymepiError, shown
 from symepi.networks.contacts import Contacts
 from symepi.networks.lists import Links
-from symepi.networks.network import Doubt
 from symepi.networks.options import Options
 from symepi.tables.columns import Column
 from symepi.tables.dates import Times
+from symepi.tables.notes import Doubt
 
 _MANY_TIMES = 100
 

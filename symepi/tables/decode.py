@@ -4,6 +4,7 @@ import codecs
 import re
 
 from symepi.errors import SymepiError
+from symepi.tables.notes import Doubt
 
 _MARKS = {  # the UTF-32 marks go first, since one starts like a UTF-16 mark
     codecs.BOM_UTF32_LE: "utf-32",
@@ -17,7 +18,7 @@ _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1C))]
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, with plain line ends and no byte-order mark, and a note if the encoding was assumed."""
-    notes = []
+    notes: list[str] = []
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -30,7 +31,9 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         # Any one-byte code page gives the same numbers and links; only the spelling of words is at stake.
         encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
         text = data.decode(encoding)
-        notes.append(f"not UTF-8, so read as {encoding}: pass encoding= if labels look wrong")
+        note = f"not UTF-8, so read as {encoding}: pass encoding= if labels look wrong"
+        # In Western European words, no three letters in a row lie outside ASCII.
+        notes.append(Doubt(note) if re.search(rb"[\x80-\xff]{3}", data) else note)
     text = text.rstrip("\x1a").lstrip("\ufeff")
     if any(control in text for control in _CONTROLS):
         raise SymepiError("it is not a text file: save it as CSV or xlsx, or pass encoding=")

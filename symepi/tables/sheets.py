@@ -52,7 +52,7 @@ def frame_rows(table: Any) -> Rows:
 
 
 def sheet_rows(data: bytes, name: str, skip: int) -> Rows:
-    """From the sheet of that name, or else the only one that is visible and holds anything."""
+    """From the sheet of that name, or else the only one that is visible and holds more than a column of remarks."""
     import openpyxl
 
     if b"<!ENTITY" in data.replace(b"\0", b""):
@@ -69,7 +69,8 @@ def sheet_rows(data: bytes, name: str, skip: int) -> Rows:
         raise
     except Exception as error:  # openpyxl raises whatever it runs into
         raise SymepiError(f"the workbook is damaged ({shown(error)}): save it again, or as CSV") from None
-    filled = {title: rows for title, rows in filled.items() if any(map(any, rows))}
+    widths = {title: min(2, max((sum(map(bool, row)) for row in rows), default=0)) for title, rows in filled.items()}
+    filled = {title: rows for title, rows in filled.items() if widths[title] == max(widths.values()) > 0}
     if len(filled) > 1:
         titles = ", ".join(map(shown, filled))
         raise SymepiError(f"it has the sheets {titles}: add one to its path, as in book.xlsx/{next(iter(filled))}")

@@ -33,7 +33,7 @@ class Source:
 
     def rows(self, separator: str | None, skip: int | None) -> Rows:
         """Those below `skip` lines. The first row of what is no file holds the columns' names."""
-        if skip is not None and (type(skip) is not int or skip < 0):
+        if skip is not None and (type(skip) is not int or not 0 <= skip <= 10**9):
             raise SymepiError(f"skip={shown(skip)} is not a number of lines: give a whole number, 0 or more")
         if self._workbook:
             return sheet_rows(self._workbook, self._sheet, skip or 0)

@@ -205,6 +205,8 @@ MARKET = "%%MatrixMarket matrix coordinate "
         ("1 2\n2 3", {"weight": True}, "leave out weight="),
         (",x,y,z\nx,0,1,\ny,1,0,1\nz,,1,0", {}, "line 2: an empty cell is no entry"),
         (",x,y,z\nx,0,1,-1\ny,1,0,1\nz,-1,1,0", {}, "line 2: '-1' is no entry"),
+        (",y,x,zed\nx,0,1,0\ny,1,0,1\nz,0,1,0", {}, "different labels"),
+        ("1 2", {"step": 20}, "leave out step="),
         ("A,B,C,D\n0,1,0,1\n1,0,1,0\n0,1,0,1", {}, "seems to head a matrix"),
         ("0 1 1 1\n1 0 1 1", {"columns": "matrix"}, "no square matrix"),
         (MARKET + "real general\n2 3 1\n1 2 1", {}, "2 × 3"),

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from symepi import SymepiError, read_network
+from symepi import SymepiError, SymepiWarning, read_network
 
 OFFICE = Path(__file__).parents[3] / "shared" / "data" / "tij_InVS.dat"
 NUMBERS = [(1, 2), (2, 3), (3, 1), (40, 1), (5, 40)]
@@ -96,6 +96,8 @@ def test_what_was_done_is_reported(read):
 
 
 def test_an_encoding_can_be_given(read):
+    with pytest.warns(SymepiWarning, match="pass encoding="):
+        read("Аня,Боря".encode("cp1251"))
     assert read("Аня,Боря".encode("cp1251"), encoding="cp1251").labels == ("Аня", "Боря")
 
 

@@ -88,7 +88,7 @@ def test_a_table_reads_the_same_however_it_is_saved(read, separator, above, quot
         'day,cases,"a\nnote"\n1,3,"x,\n# y"\n2,#N/A\n3,0',
         "day，cases\n１，３\n2,\n3，0",
         zipped({"d/a.csv": CSV, "__MACOSX/d/._a.csv": "", "README.md": "", "d/": ""}),
-        workbook(data=[["Cases"], [], [None, "day", "cases"], [None, 1, 3.0], [None, 2], [None, "3", 0]]),
+        workbook(notes=[["Read me"]], data=[["Cases"], [], [None, "day", "cases"], [None, 1, 3.0], [None, 2], [None, "3", 0]]),
     ],
     ids=range(8),
 )
@@ -100,7 +100,7 @@ def test_layouts(read, content):
 def test_a_path_goes_on_into_an_archive_or_a_workbook(read):
     for content, inner in [
         (zipped({"d/a.csv": CSV, "b.csv": ""}), "d/a.csv"),
-        (workbook(first=[["day", "cases"], [1, 3]], notes=[["none"]]), "first"),
+        (workbook(first=[["day", "cases"], [1, 3]], second=[["day", "cases"]]), "first"),
     ]:
         with pytest.raises(SymepiError, match=f"add one to its path, as in .*/{inner}"):
             read(content)
