@@ -24,7 +24,7 @@ from symepi.tables.sources import Source, prefix, read
 _TOP = 10_000
 _DECLARING = (
     (re.compile(r"\s*<(\?xml|!|\w*:?graphml|gexf|html)").match, markup.read_xml),
-    (re.compile(r"\s*[{\[]\s*[\"{\[]").match, formats.read_json),
+    (re.compile(r"(\s|//.*+)*+[{\[](\s|//.*+)*+[\"{\[]").match, formats.read_json),
     (re.compile(r"(\s|%.*+)*+\*(vertices|network)", re.IGNORECASE).match, formats.read_pajek),
     (re.compile(r"(^|\s)graph\s*\[", re.IGNORECASE).search, markup.read_gml),
     (re.compile(adjacency.WRITTEN_BY_NETWORKX.pattern + r"(?s:.*) \{").match, formats.read_long_adjacency_list),

@@ -125,7 +125,8 @@ def found_roles(rows: Rows, header: list[str]) -> list[str]:
         raise SymepiError(
             f"{rows[0]} has {width} columns, and one could be a weight or a time: "
             f"pass {best}, which fits the values best, or else {' or '.join(others)}"
-            + "; a matrix needs a row and a column for each node, labels first" * (width > 3 > abs(len(rows) - width))
+            + "; a matrix needs a row and a column for each node, labels first"
+            * (width > 3 > abs(len(rows) - width))
         )
     return ["a", "b"]
 

@@ -88,7 +88,9 @@ def test_a_table_reads_the_same_however_it_is_saved(read, separator, above, quot
         'day,cases,"a\nnote"\n1,3,"x,\n# y"\n2,#N/A\n3,0',
         "day，cases\n１，３\n2,\n3，0",
         zipped({"d/a.csv": CSV, "__MACOSX/d/._a.csv": "", "README.md": "", "d/": ""}),
-        workbook(notes=[["Read me"]], data=[["Cases"], [], [None, "day", "cases"], [None, 1, 3.0], [None, 2], [None, "3", 0]]),
+        workbook(
+            notes=[["Read me"]], data=[["Cases"], [], [None, "day", "cases"], [None, 1, 3.0], [None, 2], [None, "3", 0]]
+        ),
     ],
     ids=range(8),
 )
