@@ -35,7 +35,15 @@ class Experiment:
     expected: Mapping[str, float]
     slack: float = 0.0
     probes: Mapping[str, Probe] = field(default_factory=dict)
-    notes: Sequence[str] = ()
+    lasts_until: float = 0.0
+    """The last time at which the equations hold more than a few cases."""
+
+    def notes(self, runs: Runs) -> Iterator[str]:
+        if early := int((runs.absorption_time.samples < self.lasts_until).sum()):
+            yield (
+                f"In {early} of {runs.runs} runs the disease died out while the equations, which leave out chance, "
+                "had it go on: take a larger N, or a shorter t."
+            )
 
     def measure(self, runs: Runs, quantity: str) -> Estimate:
         if quantity == "attack_rate":
@@ -106,16 +114,6 @@ def _probes(path: Trajectory) -> dict[str, Probe]:
     return probes
 
 
-def _troughs(path: Trajectory, slack: float) -> Iterator[str]:
-    later = np.maximum.accumulate(path.prevalence[::-1])[::-1]
-    cases = np.where(later > path.prevalence + slack / 2, path.prevalence * path.bound.N, np.inf)
-    if cases.min() < _FEW_CASES:
-        yield (
-            f"The equations rise from {cases.min():.2g} cases at t={path.times[cases.argmin()]:.4g}, where runs may "
-            "die out by chance: take a larger N, or a shorter t."
-        )
-
-
 def _course_experiment(bound: BoundModel, theory: Theory, degrees: Any, first: int, end: float) -> Experiment:
     """The course from the start is the test, so nothing is left out and no case is held."""
     disease, start = bound.model.disease, first / bound.N
@@ -126,9 +124,9 @@ def _course_experiment(bound: BoundModel, theory: Theory, degrees: Any, first: i
     settings, runs = {"t": end, "infected": first, "burn_in": 0}, 16 if disease.can_recur else 32
     if disease.is_closed and not bound.varies_in_time:
         return Experiment(settings, runs, expected, theory.slack)
-    probes, notes = _probes(path), list(_troughs(path, theory.slack))
+    probes, lasts_until = _probes(path), path.times[path.prevalence * bound.N > _FEW_CASES].max(initial=0)
     expected |= {name: float(_average(path.fractions, probe)) for name, probe in probes.items()}
-    return Experiment({**settings, "points": _POINTS}, runs, expected, theory.slack, probes, notes)
+    return Experiment({**settings, "points": _POINTS}, runs, expected, theory.slack, probes, lasts_until)
 
 
 def equations_experiment(

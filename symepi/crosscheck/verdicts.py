@@ -163,7 +163,6 @@ def cross_check(
     chosen = explained.theory(theory)
     notes = list(_notes(bound if bound.model == explained.model else explained, chosen, network))
     experiment = _experiment(explained, chosen, network, t, infected)
-    notes += experiment.notes
 
     count = experiment.runs if runs is None else runs
     for _ in range(_ROUNDS if runs is None else 1):
@@ -191,6 +190,8 @@ def cross_check(
         ):
             break
         seed, count = played.seed, count * _GROWTH
+    if result.verdict != AGREES:
+        notes += experiment.notes(played)
     if cut_short := _cut_short(played, experiment):
         notes.append(f"{cut_short}.")
     elif result.verdict == UNDECIDED:

@@ -4,13 +4,13 @@ So a disease that imports cases is not over when nobody is infected, and SI is o
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from symepi.models.model import BoundModel
-from symepi.symbolic.exact import vanishes
+from symepi.symbolic.exact import substitute, vanishes
 from symepi.symbolic.rules import Transition
 
 
@@ -25,6 +25,8 @@ class End:
     rules: tuple[Transition, ...]
     infected: tuple[str, ...]
     imports: bool
+    drivers: tuple[tuple[str, ...], ...]
+    """Those of each rule at these values: a*I + e imports no case if e is 0."""
 
     def reached(self, counts: Mapping[str, Any]) -> np.ndarray:
         """Whether it is over at these counts of every state, which are numbers or arrays."""
@@ -33,10 +35,10 @@ class End:
         level = {state: np.minimum(count, 2).astype(np.int8) for state, count in arrays.items()}
         going = np.zeros(np.shape(next(iter(level.values()))), bool)
         for _ in level:
-            for rule in self.rules:
+            for rule, drivers in zip(self.rules, self.drivers, strict=True):
                 able = level[rule.source] > 0 if rule.source else np.True_
-                if rule.drivers:
-                    able = able & np.any([level[state] for state in rule.drivers], axis=0)
+                if drivers:
+                    able = able & np.any([level[state] for state in drivers], axis=0)
                 if rule.agent:
                     able = able & (level[rule.agent] > (rule.agent == rule.source))
                 if rule.source in self.infected or rule.target in self.infected:
@@ -54,4 +56,13 @@ def end_of(bound: BoundModel, stopped: Collection[Transition] = ()) -> End:
         acting += disease.infections
     latent = set(disease.infected) - {state for rule in acting for state in (rule.source, *rule.agents)}
     acting += (rule for rule in disease.transitions if rule.source in latent and rule.target in disease.infected)
-    return End(tuple(acting), disease.infected, any(rule in disease.imports for rule in acting))
+    drivers = tuple(
+        replace(rule, rate=substitute(rule.rate, bound.values)).among(rule.reads).drivers
+        if rule.reads and rule in disease.imports
+        else rule.drivers
+        for rule in acting
+    )
+    undriven = (
+        rule for rule, by in zip(acting, drivers, strict=True) if not by or not set(by) <= set(disease.infected)
+    )
+    return End(tuple(acting), disease.infected, any(rule in disease.imports for rule in undriven), drivers)

@@ -145,6 +145,12 @@ def test_a_driven_rule_is_the_contact_in_any_disease():
     assert se.quasi_stationary(driven).pmf == pytest.approx(se.quasi_stationary(contact).pmf)
 
 
+@pytest.mark.parametrize("recovery", [RECOVERY, REMOVAL])
+def test_a_force_of_infection_whose_imports_are_0_ends(recovery):
+    both = model(CONTACT, "S -> I: I + e", recovery, N=6, beta=2, e=0)
+    assert agree(se.absorption_time(both), se.absorption_time(model(CONTACT, recovery, N=6, beta=3)), 14)
+
+
 @pytest.mark.parametrize("factor", ["1/(1 + 3*I)", "exp(-2*I)", "min(1, 1/(5*I))", "max(0, 1 - 2*I)"])
 def test_the_large_N_law_follows_a_rate_that_reads_states(factor):
     bound = model(f"{CONTACT}*{factor}", RECOVERY, N=500, beta=3)
