@@ -102,7 +102,8 @@ def played_rules(model: Model) -> tuple[Rule, ...]:
 def rules_of(bound: BoundModel, keep_last: bool) -> Rules:
     model, rows, rates = bound.model, [], []
     number = {OUTSIDE: NOWHERE} | {state: n for n, state in enumerate(model.disease.states)}
-    acting, stops, competing = set(end_of(bound).rules), expiries(bound), defaultdict(list)
+    end = end_of(bound)
+    acting, stops, competing = dict(zip(end.rules, end.drivers, strict=True)), expiries(bound), defaultdict(list)
     for place, rule in enumerate(played_rules(model)):
         rate = own_rate(bound, rule)
         if isinstance(rule, LinkRule):
@@ -111,7 +112,7 @@ def rules_of(bound: BoundModel, keep_last: bool) -> Rules:
         elif rule in acting:
             verb, agent = (CONTACT, number[rule.agent]) if rule.agent else (CHANGE, ALONE)
             row = verb, number[rule.source], agent, number[rule.target], 0
-            drivers = sum(1 << number[state] for state in rule.drivers)
+            drivers = sum(1 << number[state] for state in acting[rule])
         else:
             continue
         rows.append((*row, place, drivers))
