@@ -136,7 +136,8 @@ def _notes(theory: Theory, bound: BoundModel, degrees: Any) -> Iterator[str]:
     disease = bound.model.disease
     if disease.has_transmission_parameter:
         yield f"The threshold is a value of {disease.transmission}; prevalence counts {', '.join(disease.infected)}."
-    if any(rule.states <= {rule.target, *dict(disease.start)} - {*disease.infected} for rule in disease.transitions):
+    moves = (rule for rule in disease.transitions if rule.source and rule.target)
+    if any(rule.states <= {rule.target, *dict(disease.start)} - {*disease.infected} for rule in moves):
         yield "R0 and the threshold hold once the healthy have come to rest; exact results begin at the start."
     yield from (f"Note that {surprise}." for surprise in surprises(theory, bound, degrees))
 

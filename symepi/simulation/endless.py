@@ -40,7 +40,7 @@ def _may_last(job: Job) -> bool:
     apart = bound.model.network == "well-mixed" and bound.values["k"] == 0
     acting = [rule for rule in end.rules if own_rate(bound, rule) != 0 and not (apart and rule.agent)]
     spontaneous = [rule for rule in acting if not rule.agent]
-    for rule in set(spontaneous) & set(bound.model.disease.imports):
+    for rule in set(spontaneous) & set(bound.model.disease.imports) if end.imports else ():
         cycle = reachable([rule.source], acting)
         if any(map(counts.get, cycle)) and all(rule.source in reachable([state], spontaneous) for state in cycle):
             raise SymepiError(f"this disease imports cases, so it never dies out: {REMEDY}")

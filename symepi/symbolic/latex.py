@@ -12,6 +12,8 @@ from symepi.errors import SymepiError
 from symepi.symbolic.symbols import GREEK
 
 _SPECIAL = {
+    "herd_immunity": r"\mathrm{herd\ immunity}",
+    "onset_slope": r"\mathrm{onset\ slope}",
     "k_mean": r"\langle k\rangle",
     "k2_mean": r"\langle k^2\rangle",
     "T_plus": "T^{+}",

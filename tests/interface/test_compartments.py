@@ -126,3 +126,9 @@ def test_the_gradient_says_what_it_needs():
         se.plot.gradient(sis)
     with pytest.raises(se.SymepiError, match="vary in time"):
         se.plot.simplex(LOCKDOWN.bind(N=10, beta=1))
+
+
+def test_a_report_draws_the_states_where_rates_vary_in_time(tmp_path):
+    page = se.report(LOCKDOWN.bind(beta=0.3), tmp_path / "page.html").read_text(encoding="utf-8")
+    assert all(part in page for part in ("Every state in the mass-action theory", "0.78303", "is missing N"))
+    assert "Not drawn" not in page and "<code>" not in page
