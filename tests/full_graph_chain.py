@@ -81,6 +81,72 @@ def declared_moves(rules):
     return moves
 
 
+def marked_moves(rules):
+    """As `declared_moves`, with "pause" and "resume", where links are (pair, weight, paused) and a rewiring lists
+    all its targets. A rate may be a function of the states."""
+
+    def moves(states, links):
+        nodes, between = range(len(states)), {link[0]: link for link in links}
+        for (verb, p, *rest), given in rules.items():
+            rate = given(states) if callable(given) else given
+            for a in (node for node in nodes if states[node] == p):
+                if verb == "turn":
+                    yield rate, (_turned(states, a, rest[0]), links)
+                    continue
+                for b in (node for node in nodes if node != a and states[node] == rest[0]):
+                    pair, per_link = frozenset((a, b)), rate / (1 + (p == rest[0]))
+                    if pair not in between:
+                        yield per_link * (verb == "link"), (states, links | {(pair, 1, False)})
+                        continue
+                    (_, weight, paused), others = between[pair], links - {between[pair]}
+                    if verb == ("resume" if paused else "pause"):
+                        yield per_link, (states, others | {(pair, weight, not paused)})
+                    elif verb == "meet" and not paused:
+                        yield rate * weight, (_turned(states, a, rest[1]), links)
+                    elif verb == "cut" and not paused:
+                        yield per_link, (states, others)
+                    elif verb == "rewire" and not paused:
+                        free = {frozenset((a, c)) for c in nodes if c != a and states[c] in rest[1]} - between.keys()
+                        for new in free:
+                            yield per_link / len(free), (states, others | {(new, weight, False)})
+
+    return moves
+
+
+def marked(states, rows):
+    """The configuration with a link for each (a, b, weight)."""
+    return states, frozenset((frozenset((a, b)), weight, False) for a, b, weight in rows)
+
+
+def played_back(history, run, until=math.inf):
+    """The configuration of `marked_moves` that a history leads to. Every event must be one that could happen."""
+    network, states = history.first_network(run), [history.states[n] for n in history.first_states[run]]
+    links = {}
+    for n, pair in enumerate(network.edges.tolist() if network else []):
+        paused = network.paused is not None and bool(network.paused[n])
+        links[frozenset(pair)] = 1 if network.weights is None else network.weights[n], paused
+    for _, time, n, a, b, c in history.of(run).tolist():
+        if time > until:
+            break
+        pair, rule = frozenset((a, b)), history.rules[n] if n >= 0 else None
+        verb = getattr(rule, "verb", None) if rule else history.changes[n]
+        if verb is None:
+            assert states[a] == rule.source
+            assert (states[b] == rule.agent and not (network and links[pair][1])) if rule.agent else b == -1
+            states[a] = rule.target
+            continue
+        assert not rule or (states[a], states[b]) == (rule.first, rule.second)
+        assert (pair in links) != (verb == "link") and a != b
+        weight, paused = links.pop(pair, (1, False))
+        assert paused == (verb == "resume")
+        if verb == "rewire":
+            assert states[c] in rule.targets and c not in (a, b) and frozenset((a, c)) not in links
+            pair = frozenset((a, c))
+        if verb != "cut":
+            links[pair] = weight, verb == "pause"
+    return "".join(states), frozenset((pair, *marks) for pair, marks in links.items())
+
+
 class FullChain:
     def __init__(self, moves, start):
         self.configurations, numbers, entries = [start], {start: 0}, [(0.0, 0, 0)]
@@ -119,7 +185,7 @@ def census(order):
 
 
 def simulated_census(runs, frame=-1):
-    links = [np.rint(path * runs.bound.N) for name, path in runs.series.items() if name.startswith("l_")]
+    links = [np.rint(path * runs.bound.N) for name, path in runs.series.items() if name[:2] in ("l_", "p_")]
     columns = [path[:, frame].astype(int).tolist() for path in (*runs.counts.values(), *links)]
     return Counter(zip(*columns, strict=True))
 

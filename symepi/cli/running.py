@@ -19,6 +19,28 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def _named_nodes(words: list[str], bound: Any, network: Any) -> dict[str, list[Any]]:
+    """`ann,bob` and `R=cy` as {state: labels}."""
+    disease, named = bound.model.disease, dict[str, list[Any]]()
+    by_text = {str(label): label for label in network.labels} if network else {}
+    for word in words:
+        state, _, listed = word.partition("=") if "=" in word else (disease.first_case, "", word)
+        for text in map(str.strip, listed.split(",")):
+            label = by_text.get(text, int(text) if text.isdecimal() and not network else text)
+            named.setdefault(choose("state", state, disease.states), []).append(label)
+    return named
+
+
+def _end_of(path: Path, network: Any) -> tuple[dict[Any, str], Any]:
+    """Each node's last state in saved runs; and their last network, unless another is given."""
+    from symepi.networks import Contacts
+    from symepi.simulation import Runs
+
+    runs = Runs.load(path)
+    last = runs.network if isinstance(runs.network, Contacts) else runs.final_network
+    return dict(zip(last.labels, runs.final_states.tolist(), strict=True)), network or last
+
+
 @arg.reads_network
 def simulate(
     model: arg.Model,
@@ -27,24 +49,36 @@ def simulate(
     t: arg.Time = None,
     runs: arg.Runs = None,
     infected: arg.Infected = None,
+    nodes: Annotated[
+        list[str] | None, typer.Option(help="The first cases, as in ann,bob; or who starts in a state, as in R=cy.")
+    ] = None,
+    after: Annotated[Path | None, typer.Option(help="Go on from the end of the first run in this --save file.")] = None,
     keep_last: arg.KeepLast = False,
     burn_in: arg.BurnIn = None,
+    unit: Annotated[str | None, typer.Option(help="generations, in place of chain time.")] = None,
     seed: arg.Seed = None,
     engine: arg.Engine = "compiled",
     network: arg.Network = None,
+    history: Annotated[Path | None, typer.Option(help="Write each run's start and events to this CSV file.")] = None,
     save: Annotated[Path | None, typer.Option(help="Keep every run in this file, for symepi.load.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the mean trajectory as CSV.")] = False,
     as_json: arg.Json = False,
 ) -> None:
-    """Simulate a model: up to --t, or else to absorption."""
+    """Simulate a model: up to --t, or else to absorption or to the end of timed contacts."""
     from symepi.display import Table
 
     bound = arg.bound_model(model, values, preset)
     if as_csv and as_json:
         raise SymepiError("--csv and --json exclude each other: choose one")
-    if save and not save.parent.is_dir():
-        raise SymepiError(f"--save {save} is in no folder that exists: create {save.parent} first")
-    options = _given(runs=runs, infected=infected, burn_in=burn_in)
+    for flag, path in _given(save=save, history=history).items():
+        if not path.parent.is_dir():
+            raise SymepiError(f"--{flag} {path} is in no folder that exists: create {path.parent} first")
+    if len(starts := list(_given(infected=infected, nodes=nodes or None, after=after))) > 1:
+        raise SymepiError(f"--{starts[0]} and --{starts[1]} both say how the runs start: choose one")
+    start: Any = _named_nodes(nodes, bound, network) if nodes else infected
+    if after:
+        start, network = _end_of(after, network)
+    options = _given(runs=runs, infected=start, burn_in=burn_in, unit=unit, history=history is not None)
     played = se.simulate(bound, t, keep_last=keep_last, network=network, seed=seed, engine=engine, **options)
     if as_csv:
         means = played.to_dict()["mean_trajectory"]
@@ -53,6 +87,8 @@ def simulate(
         arg.show(played, as_json)
     if save:
         played.save(save)
+    if history:
+        played.history.to_csv(history)
 
 
 @arg.reads_network

@@ -27,7 +27,10 @@ def from_graph(graph: Any, weight: str | None) -> Network:
 def from_records(
     nodes: Mapping[Any, Any], links: Collection[Any], directed: int, weight: str | None, notes: Sequence[str] = ()
 ) -> Network:
-    """From each node's attributes, and rows (a, b, attributes). Nodes keep their "state", and "name" or "label"."""
+    """From each node's attributes, and rows (a, b, attributes).
+
+    Nodes keep their "state", and their "name" or "label"; links whether they are "paused".
+    """
     weights = None
     if weight:
         weights = [data.get(weight) for *_, data in links]
@@ -38,6 +41,8 @@ def from_records(
     elif any(data.get("weight", 1) != 1 for *_, data in links):
         notes = [*notes, "weights ignored"]
     network = Network.from_pairs((link[:2] for link in links), nodes, directed, notes, weights)
+    paused = [(a, b) for a, b, data in links if data.get("paused") is True and a != b and data.get(weight, 1) != 0]
+    network = network.pausing(np.array([[network.node(end) for end in link] for link in paused]))
     names = [data.get("name", data.get("label")) for data in nodes.values()]
     states = tuple(data.get("state") for data in nodes.values())
     return replace(

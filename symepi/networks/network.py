@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -43,6 +43,7 @@ class Network(Result):
     names    each node's other name, or None for a node without one; None if no node has one
     states   each node's "state" in the graph that this came from, likewise
     reread   reads its file again, given a value for `weight`
+    paused   for each row of `edges` whether a run left it paused; None if none is
 
     >>> network = Network.from_pairs([("a", "b"), ("b", "a"), ("b", "c"), ("c", "c")])
     >>> network.edges.tolist(), network.degrees.tolist(), network.report.lines()
@@ -56,6 +57,7 @@ class Network(Result):
     names: tuple[str | None, ...] | None = None
     states: tuple[Any, ...] | None = None
     reread: Callable[..., "Network"] | None = None
+    paused: np.ndarray | None = None
 
     @classmethod
     def from_edges(
@@ -109,6 +111,15 @@ class Network(Result):
         ends = [numbers.setdefault(label, len(numbers)) for a, b in pairs for label in (a, b)]
         return cls.from_edges(tuple(numbers), ends, directed, notes, weights)
 
+    def rows_of(self, pairs: np.ndarray) -> np.ndarray:
+        """Where in `edges` these links are, each given as two node numbers."""
+        wanted, keys = (np.sort(rows).astype(np.int64) @ [self.size, 1] for rows in (pairs, self.edges))
+        return np.searchsorted(keys, wanted)
+
+    def pausing(self, pairs: np.ndarray) -> Self:
+        """The same with just these links paused."""
+        return replace(self, paused=np.isin(np.arange(len(self.edges)), self.rows_of(pairs)) if len(pairs) else None)
+
     def node(self, label: Any, asker: str = "it") -> int:
         """The number of the node with this label, or else of the only one with this name.
 
@@ -152,7 +163,7 @@ class Network(Result):
         return 2 * len(self.edges) / max(self.size, 1)
 
     def to_networkx(self) -> Any:
-        """A `networkx.Graph` with the same labels, in the same order, and any weights as "weight"."""
+        """A `networkx.Graph` with the same labels, in the same order, and links with any "weight" and "paused"."""
         import networkx as nx
 
         graph = nx.Graph()
@@ -162,6 +173,8 @@ class Network(Result):
             graph.add_edges_from(pairs)
         else:
             graph.add_weighted_edges_from((*pair, w) for pair, w in zip(pairs, self.weights.tolist(), strict=True))
+        for a, b in [] if self.paused is None else self.edges[self.paused].tolist():
+            graph.edges[self.labels[a], self.labels[b]]["paused"] = True
         return graph
 
     def __eq__(self, other: object) -> bool:
@@ -169,6 +182,7 @@ class Network(Result):
             isinstance(other, Network)
             and np.array_equal(self.edges, other.edges)
             and np.array_equal(np.asarray(self.weights), np.asarray(other.weights))
+            and np.array_equal(np.asarray(self.paused), np.asarray(other.paused))
             and tuple(self.labels) == tuple(other.labels)
         )
 
@@ -177,11 +191,13 @@ class Network(Result):
         row["largest degree"] = int(self.degrees.max(initial=0))
         if self.weights is not None and self.weights.size:
             row["mean weight"] = float(self.weights.mean())
+        if self.paused is not None:
+            row["paused links"] = int(self.paused.sum())
         return Table(tuple(row), [tuple(row.values())], notes=self.report.lines())
 
     def to_dict(self) -> dict[str, Any]:
-        weights = {} if self.weights is None else {"weights": self.weights}
-        return {"labels": list(self.labels), "edges": self.edges, **weights, "report": asdict(self.report)}
+        extras = {name: getattr(self, name) for name in ("weights", "paused") if getattr(self, name) is not None}
+        return {"labels": list(self.labels), "edges": self.edges, **extras, "report": asdict(self.report)}
 
 
 def _checked_weights(given: Any, ends: np.ndarray, labels: Sequence[Hashable]) -> np.ndarray:

@@ -108,6 +108,9 @@ def _endemic_level(job: Job) -> float:
 
     bound = job.bound
     start = sum(job.start.counts[state] for state in bound.model.disease.infected) / job.size
+    # The theory knows nothing of weights, or of when pairs meet.
+    if job.contacts or (job.network and job.network.weights is not None):
+        return 0.0
     # A frozen network that was given has its own degrees, of which the theory knows nothing.
     if not start or (bound.model.network == "preferred-degree" and job.network and not bound.r_a):
         return 0.0

@@ -14,16 +14,32 @@ from symepi.memory import MEMORY_LIMIT, available_memory, require_memory
 from symepi.progress import progress_bar
 from symepi.simulation.endless import REMEDY
 from symepi.simulation.engines.engine import Engine, RunOutput
-from symepi.simulation.engines.recorder import Recorder, blank_recorders
+from symepi.simulation.engines.recorder import EVENT, Recorder, blank_recorders
 from symepi.simulation.parallel import as_they_finish, cores
 from symepi.simulation.results.estimates import MANY_RUNS
-from symepi.simulation.results.records import Record, finished, merged, record_of
+from symepi.simulation.results.records import Record, finished, last_network, merged, record_of
 
+MOST_EVENTS = 10**7
+"""In the history of all runs together."""
 _BATCH_BYTES, _LARGEST_BATCH = 2e8, 5000
 _THREAD_BYTES = 1.4e8  # the address space that a thread's stack and heap reserve
 
 Watch = Callable[[float], None]
 """Told how many of a task's runs are done; it raises to stop the task."""
+
+
+def _require_short(events: int) -> None:
+    if events > MOST_EVENTS:
+        raise SymepiError(
+            f"the history passes its limit of {MOST_EVENTS:,} events: lower t, runs or N, or leave it out"
+        )
+
+
+def _within_limit(records: Iterator[Record]) -> Iterator[Record]:
+    events = 0
+    for record in records:
+        _require_short(events := events + len(record.get("history/events", ())))
+        yield record
 
 
 @dataclass(frozen=True)
@@ -55,7 +71,8 @@ class Ensemble:
         each = 8 * (levels * (3 * self.points + 2 * self._blocks) + 2 * self.points + 24)
         states = engine.bytes_per_run * (batch + 2 if engine.vectorised else 1)  # numpy's temporaries: two runs more
         by_number_infected = (32 * batch + 80 * min(job.runs, 2)) * job.size
-        return job.runs * each, states + by_number_infected
+        log, start = job.history * MOST_EVENTS * EVENT.itemsize, job.history * 3 * engine.bytes_per_start
+        return job.runs * (each + start) + 2 * log, states + by_number_infected + log
 
     def threads_that_fit(self, executor: Executor | None) -> int:
         """How many threads of this process will play. A job that cannot fit is refused."""
@@ -77,17 +94,19 @@ class Ensemble:
         job, disease = self.engine.job, self.engine.job.bound.model.disease
         is_infected = np.array([state in disease.infected for state in disease.states], np.int64)
         level, t = np.append(job.counts, np.zeros(len(self.engine.observables))), job.t and job.t * job.tick
-        return blank_recorders(runs, level, is_infected, t, job.burn_in * job.tick, self.points, self._blocks)
+        burn_in, events = job.burn_in * job.tick, MOST_EVENTS * job.history
+        return blank_recorders(runs, level, is_infected, t, burn_in, self.points, self._blocks, events)
 
     def _play_batch(self, runs: int, rng: np.random.Generator, keep: bool, watch: Watch, before: int) -> Record:
         engine, job, recorders = self.engine, self.engine.job, self._recorders(runs)
         outputs: list[RunOutput] = []
         final, slices, clock = {}, 0, recorders.clock
         for output in engine.play_batch(recorders, rng):
+            _require_short(recorders.log.logged[0])
             if output is not None:
                 if keep and not outputs and output.network:
-                    final["final/states"], final["final/edges"] = output.network()
-                outputs.append(RunOutput(None, output.laws, output.realised))
+                    final = last_network(job, output.network())
+                outputs.append(RunOutput(None, output.laws, output.realised, output.start))
                 slices = 0
             elif (slices := slices + 1) > engine.most_slices and not clock["done"].all():
                 time = clock["time"][len(outputs) :].max() / job.tick
@@ -103,10 +122,11 @@ class Ensemble:
         if watch is None:
             require_memory(self.memory()[1], f"a run of N={self.engine.job.size:,}", self.engine.to_save_memory)
         rng, size = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[task])), self._batch_size
-        return merged(
+        batches = (
             self._play_batch(min(size, runs - start), rng, task == start == 0, watch or (lambda _: None), start)
             for start in range(0, runs, size)
         )
+        return merged(_within_limit(batches))
 
     def play(self, executor: Executor | None, threads: int, progress: bool | None) -> Record:
         """The record of all runs."""
@@ -138,4 +158,4 @@ class Ensemble:
                         early[task], done[task] = future.result(), sizes[task]
                     yield early.pop(wanted)
 
-            return finished(merged(in_order()), self.engine.job)
+            return finished(merged(_within_limit(in_order())), self.engine.job)

@@ -1,18 +1,19 @@
 """From the arguments of `simulate` to a checked job."""
 
 import math
-from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from symepi.errors import SymepiError, suggest
-from symepi.models.model import BoundModel, require_bound
+from symepi.errors import SymepiError, shown, warn
+from symepi.models.adaptive import AdaptiveNetwork
+from symepi.models.model import BoundModel, Model, require_bound
 from symepi.models.parameters import Parameter
-from symepi.models.start import Start, start_of
-from symepi.networks import Network, as_network
+from symepi.networks import Contacts, Network, as_network
 from symepi.simulation.engines.engine import Job
+from symepi.simulation.placing import start_from
 
 _MOST_PEOPLE = _MOST_RUNS = 10**7
 _BURN_IN_SHARE = 0.2
@@ -32,30 +33,36 @@ def on_network(bound: BoundModel, network: Network) -> BoundModel:
     return bound.replace(**taken)
 
 
-def _named_nodes(labels: Iterable[Any], size: int, network: Network | None) -> np.ndarray:
-    known = range(size) if network is None else network.labels
-    numbers = {label: n for n, label in enumerate(known)}
-    chosen: dict[int, None] = {}
-    for label in labels:
-        try:
-            node = numbers[label]
-        except (KeyError, TypeError):
-            shown = [repr(other) for other in known[:8]]
-            remedy = suggest(repr(label), shown) if size <= 8 else f"the labels begin {', '.join(shown)}"
-            raise SymepiError(f"infected names {label!r}, which is not a node: {remedy}") from None
-        if node in chosen:
-            raise SymepiError(f"infected names {label!r} twice: list each first case once")
-        chosen[node] = None
-    return np.array(list(chosen), np.int64)
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise SymepiError(f"{name}={shown(value)} is not a yes or no: pass True or False")
+    return bool(value)
 
 
-def _start(bound: BoundModel, infected: Any, network: Network | None) -> tuple[Start, np.ndarray | None]:
-    if isinstance(infected, str) and not infected.isdecimal():
-        raise SymepiError(f"infected={infected!r} is not a count: name nodes in a list, as in [{infected!r}]")
-    if isinstance(infected, Mapping | str) or not np.iterable(infected):
-        return start_of(bound, infected), None
-    chosen = _named_nodes(infected, int(bound.values["N"]), network)
-    return start_of(bound, len(chosen)), chosen
+def _replayed(model: Model, contacts: Contacts) -> Network:
+    if not isinstance(model, AdaptiveNetwork):
+        raise SymepiError(
+            f"{model.title} changes its links itself, so it cannot replay contacts: "
+            "use AdaptiveNetwork(disease), or start from network=contacts.ever_met()"
+        )
+    if model.link_rules:
+        raise SymepiError(
+            f"the recording says who is linked, so '{model.link_rules[0]}' cannot act: "
+            "leave out the link rules, or start from network=contacts.ever_met()"
+        )
+    met = replace(contacts.network, weights=None)
+    return met.pausing(np.delete(met.edges, met.rows_of(contacts.pairs[contacts.starts == 0]), axis=0))
+
+
+def _starting_network(model: Model, given: Any, weight: Any) -> Network:
+    network = as_network(given, weight)
+    if network.weights is not None and not isinstance(model, AdaptiveNetwork):
+        remedy = "leave out weight=" if weight else "pass the network without them, as network.to_networkx()"
+        raise SymepiError(f"{model.title} has no use for weights on links: {remedy}, or use AdaptiveNetwork")
+    if network.paused is None or (isinstance(model, AdaptiveNetwork) and model.state_variables.pauses):
+        return network
+    warn(f"{model.title} pauses no links, so the network's {network.paused.sum()} paused ones are active again")
+    return replace(network, paused=None)
 
 
 def _window(t: Any, burn_in: Any) -> tuple[float | None, float]:
@@ -71,13 +78,24 @@ def _window(t: Any, burn_in: Any) -> tuple[float | None, float]:
 
 
 def job_from(
-    bound: BoundModel, t: Any, runs: Any, infected: Any, keep_last: Any, network: Any, burn_in: Any, unit: Any
+    bound: BoundModel,
+    t: Any,
+    runs: Any,
+    infected: Any,
+    keep_last: Any,
+    network: Any,
+    burn_in: Any,
+    unit: Any,
+    weight: Any = None,
+    history: Any = False,
 ) -> Job:
     require_bound(bound, "simulate")
+    contacts = network if isinstance(network, Contacts) and not weight else None
+    if contacts and t is None:
+        t, burn_in = contacts.span, 0 if burn_in is None else burn_in
     t, burn_in = _window(t, burn_in)
     runs = whole("runs", "number of runs", runs, 1, _MOST_RUNS)
-    if not isinstance(keep_last, bool | np.bool_):
-        raise SymepiError(f"keep_last={keep_last!r} is not a yes or no: pass True or False")
+    keep_last, history = _flag("keep_last", keep_last), _flag("history", history)
     if keep_last and t is None:
         raise SymepiError("with keep_last=True the disease never dies out: pass t= for a run of fixed length")
     if network is not None:
@@ -86,12 +104,16 @@ def job_from(
                 "a well-mixed population has no links to take from network=: "
                 "use AdaptiveNetwork(disease) or ActiveLinking(disease)"
             )
-        network = as_network(network)
+        network = _replayed(bound.model, contacts) if contacts else _starting_network(bound.model, network, weight)
         bound = on_network(bound, network)
+    elif weight:
+        raise SymepiError(f"weight={shown(weight)} names the weights of a network: pass that as network=")
     bound.require(["N"], "a simulation without network=")
     if bound.values["N"] > _MOST_PEOPLE:
         raise SymepiError(
             f"N={bound.values['N']} is too many to simulate: the limit is {_MOST_PEOPLE:,}; use the theory"
         )
     clock = bound.model.clock.asked(unit)
-    return Job(bound, t, burn_in, clock, runs, bool(keep_last), network, *_start(bound, infected, network))
+    return Job(
+        bound, t, burn_in, clock, runs, keep_last, network, *start_from(bound, infected, network), history, contacts
+    )

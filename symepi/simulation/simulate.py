@@ -34,7 +34,10 @@ _USUAL_VALUES, _MOST_VALUES = 2 * 10**7, 2 * 10**8  # numbers in all runs' traje
 def _engine_for(job: Job, kind: str) -> Engine:
     if (engines := _ENGINES.get(job.bound.model.network)) is None:
         raise SymepiError(f"{job.bound.model.title} has no simulator: declare its rules as a Disease")
-    return engines[choose("engine", kind, engines)](job)
+    engine = engines[choose("engine", kind, engines)]
+    if job.history and not engine.keeps_history:
+        raise SymepiError(f"{job.bound.model.title} keeps no history: leave out history=, or use AdaptiveNetwork")
+    return engine(job)
 
 
 def _points(engine: Engine, points: Any) -> int:
@@ -59,14 +62,18 @@ def simulate(
     points: int | None = None,
     progress: bool | None = None,
     unit: str | None = None,
+    weight: str | bool | None = None,
+    history: bool = False,
 ) -> Runs:
     """Play a model's rules at random, and estimate what they lead to.
 
     t          the length of a run in the model's time (chain time, sweeps, or the rules' own); None runs to
-               absorption
-    infected   a number of first cases, placed at random; a list of node labels; or {state: count}
+               absorption, or to the end of timed contacts
+    infected   a number of first cases, placed at random; a list of node labels; {state: count or labels}; or a
+               state for every node, as a sequence or {label: state}
     keep_last  the last case cannot recover, which gives the papers' quasi-stationary state
-    network    the starting network: a networkx graph, a sparse matrix, a file or a `Network`
+    network    the starting network: a networkx graph, a sparse matrix, a file or a `Network`; or timed contacts
+               to replay
     seed       one seed gives the same bits on any executor; without one, the result records the seed drawn
     engine     "compiled", or "reference" for the plain statement of the rules
     executor   any `concurrent.futures` executor or Dask client; by default, threads on every core
@@ -74,6 +81,8 @@ def simulate(
     points     how many times the trajectories hold: 201 by default, fewer in very large ensembles
     progress   whether to draw a bar; by default, in a terminal or notebook
     unit       "generations" for `t`, `burn_in` and every time of the result, in place of chain time
+    weight     the attribute or column whose values multiply each link's contact rates; True for "weight"
+    history    keep every event, for `.history` and `.transmission_tree()`
 
     >>> import symepi as se
     >>> sis = se.WellMixed(se.SIS).bind(N=200, lam=0.5, delta=1, k=4)
@@ -81,7 +90,7 @@ def simulate(
     >>> round(runs.prevalence.mean, 1), runs.counts["I"].shape, runs.stopped_by
     (0.5, (1, 201), 'time')
     """
-    job = job_from(bound, t, runs, infected, keep_last, network, burn_in, unit)
+    job = job_from(bound, t, runs, infected, keep_last, network, burn_in, unit, weight, history)
     seed, executor = seed_from(seed), None if executor is None else executor_from(executor)
     player = _engine_for(job, engine)
     ensemble = Ensemble(player, seed, _points(player, points))
@@ -92,6 +101,6 @@ def simulate(
     settings = Settings(
         job.t, job.runs, dict(job.start.counts), job.keep_last, job.burn_in, seed, engine, __version__, unit
     )
-    if job.chosen is not None:
-        record["first/cases"] = job.chosen
-    return Runs(job.bound, settings, player.observables, record, job.network)
+    if job.named is not None:
+        record["first/states"] = job.named
+    return Runs(job.bound, settings, player.observables, record, job.contacts or job.network)

@@ -1,6 +1,5 @@
 import math
 from collections import Counter
-from contextlib import contextmanager
 
 import networkx as nx
 import numpy as np
@@ -8,31 +7,13 @@ import pytest
 from full_graph_chain import FullChain, census, configuration, declared_moves, fit, simulated_census
 from hypothesis import given
 from hypothesis import strategies as st
+from network_cases import ENGINES, PATH, SIRS, SIS, declared, drawing_by
 
 import symepi as se
 from symepi.simulation.engines.graphs.engine import GraphEngine
-from symepi.simulation.engines.network import link_sampling
 from symepi.simulation.engines.network.compiled import CompiledNetwork
 from symepi.simulation.engines.recorder import blank_recorders
 from symepi.simulation.request import job_from
-
-ENGINES = pytest.mark.parametrize("engine", ["compiled", "reference"])
-PATH = [(0, 1), (1, 2), (2, 3)]
-_TEXTS = {
-    "turn": "{0} -> {1}",
-    "meet": "{0} + {1} -> {2} + {1}",
-    "cut": "cut {0}-{1}",
-    "link": "link {0}-{1}",
-    "rewire": "rewire {0}-{1} -> {0}-{2}",
-}
-SIS = {("meet", "S", "I", "I"): 1.5, ("turn", "I", "S"): 0.6}
-SIRS = {("meet", "S", "I", "I"): 2, ("turn", "I", "R"): 0.7, ("turn", "R", "S"): 0.5}
-
-
-def declared(rules, **values):
-    texts = {key: f"{_TEXTS[key[0]].format(*key[1:])}: {rate}" for key, rate in rules.items()}
-    disease = [texts.pop(key) for key in rules if key[0] in ("turn", "meet")]
-    return se.AdaptiveNetwork(se.Disease(*disease), *texts.values()).bind(**values)
 
 
 @ENGINES
@@ -51,18 +32,6 @@ def test_four_nodes_follow_the_full_chain(engine, rules):
     runs = se.simulate(declared(rules), 1.5, 3000, [1], network=PATH, seed=1, engine=engine, points=3)
     law = FullChain(declared_moves(rules), configuration("SISS", PATH)).law(1.5, census(list(runs.counts)))
     assert fit(simulated_census(runs), law) > 1e-3
-
-
-@contextmanager
-def drawing_by(method):
-    """Make the compiled engine draw links as it would on a much larger graph."""
-    with pytest.MonkeyPatch.context() as patch:
-        if method == "looking ahead":
-            patch.setattr(link_sampling, "_CACHED_LINKS", 0)
-        if method == "sets":  # from the fourth step on
-            patch.setattr(GraphEngine, "steps_per_slice", 3)
-            patch.setattr(link_sampling, "wants_index", lambda links: True)
-        yield
 
 
 @pytest.mark.parametrize("method", ["looking ahead", "sets"])

@@ -5,17 +5,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from symepi.models.clock import Clock
 from symepi.models.model import BoundModel
 from symepi.models.start import Start
-from symepi.networks import Network
+from symepi.networks import Contacts, Network
 from symepi.simulation.engines.moving.rates import MovingRates
 from symepi.simulation.engines.recorder import Recorder
 from symepi.simulation.engines.rules import rules_of
+
+UNNAMED = -1
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,11 @@ class Job:
     keep_last: bool
     network: Network | None
     start: Start
-    chosen: np.ndarray | None
-    """The nodes that are the first cases, if the caller named them."""
+    named: np.ndarray | None
+    """The state of each node, or UNNAMED, if the caller named any."""
+    history: bool = False
+    contacts: Contacts | None = None
+    """A recording to replay. `network` then links all who ever meet, and has paused those who are apart at first."""
 
     @property
     def size(self) -> int:
@@ -49,28 +54,38 @@ class Job:
 
     def first_states(self, rng: np.random.Generator) -> np.ndarray:
         """Each node's state at the start of a run."""
-        disease, counts = self.bound.model.disease, self.counts
-        states = np.repeat(np.arange(len(counts), dtype=np.int8), counts)
-        if self.chosen is None:
-            return rng.permutation(states)
-        first = disease.states.index(disease.first_case)
-        others = states[states != first]
-        others = rng.permutation(others) if np.count_nonzero(np.delete(counts, first)) > 1 else others
-        return np.insert(others, np.sort(self.chosen) - np.arange(len(self.chosen)), first)
+        kinds = np.arange(len(self.counts), dtype=np.int8)
+        if self.named is None:
+            return rng.permutation(np.repeat(kinds, self.counts))
+        left = self.counts - np.bincount(self.named[self.named != UNNAMED], minlength=len(kinds))
+        states, others = self.named.copy(), np.repeat(kinds, left)
+        states[states == UNNAMED] = rng.permutation(others) if np.count_nonzero(left) > 1 else others
+        return states
+
+
+class Snapshot(NamedTuple):
+    """Each node's state and the m×2 links at one moment; perhaps each link's weight, and whether it is paused."""
+
+    states: np.ndarray
+    edges: np.ndarray
+    weights: np.ndarray | None = None
+    paused: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class RunOutput:
     """What a run leaves besides its recorder.
 
-    network     gives each node's state and the m×2 links; called for the first run only, as soon as it ends
+    network     gives the last `Snapshot`; called for the first run only, as soon as it ends
     laws        histograms over 0, 1, ..., of shape (LAW_BLOCKS, any length), weighted by `clock.due`
     realised    means of parameters that were drawn at random
+    start       the first `Snapshot`, if the job keeps a history
     """
 
-    network: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None
+    network: Callable[[], Snapshot] | None = None
     laws: Mapping[str, np.ndarray] = field(default_factory=dict)
     realised: Mapping[str, float] = field(default_factory=dict)
+    start: Snapshot | None = None
 
 
 class Engine(ABC):
@@ -81,6 +96,8 @@ class Engine(ABC):
     most_slices = math.inf
     """How many slices of work a run may take before it is given up."""
     vectorised: ClassVar[bool] = False
+    keeps_history: ClassVar[bool] = False
+    """Whether it calls `log` for every event."""
     to_save_memory: ClassVar[str] = "lower N"
 
     def __init__(self, job: Job) -> None:
@@ -96,6 +113,15 @@ class Engine(ABC):
         """The most memory that one run's state takes, apart from its recorder."""
         return 0
 
+    @property
+    def bytes_per_start(self) -> int:
+        """What a history keeps of each run's start."""
+        return 0
+
+    def kept(self, start: Snapshot) -> Snapshot | None:
+        """For `RunOutput.start`."""
+        return start._replace(states=start.states.astype(np.int8)) if self.job.history else None
+
     @abstractmethod
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
         """Play every recorder out. Yield each run's output in order, and None every 0.1 s or so of work."""
@@ -109,5 +135,5 @@ class SerialEngine(Engine):
         """Play until `recorder.clock["done"]`, yielding every 0.1 s or so of work."""
 
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
-        for fields in zip(*recorders, strict=True):
-            yield (yield from self.play(Recorder(*fields), rng))
+        for run in range(len(recorders.clock)):
+            yield (yield from self.play(recorders.of(run), rng))

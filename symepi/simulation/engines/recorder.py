@@ -1,6 +1,7 @@
 """The recording that every engine writes to, of a size that does not depend on the length of a run.
 
-An engine calls `hold` to let time pass, `move` when a node changes state, and `absorb` at absorption.
+An engine calls `hold` to let time pass, `move` when a node changes state, and `absorb` at absorption. One that
+`keeps_history` also calls `log` after each event, which writes only if a history was asked for.
 """
 
 import math
@@ -12,18 +13,32 @@ import numpy as np
 from symepi.simulation.engines.kernels import helper, kernel
 
 LAW_BLOCKS = 16
+NOBODY = -1
+UNRULED = "link", "cut"
+LINKED, UNLINKED = -2, -1
+"""In place of a rule's number, for the UNRULED changes of a link."""
+EVENT = np.dtype(
+    [("run", "i4"), ("time", "f8")] + [(name, "i4") for name in ("rule", "node", "partner", "new_partner")]
+)
 _FINEST_SPACING = 2.0**-40
 
 _CLOCK = np.dtype(
     [(name, "f8") for name in ("time", "end", "burn_in", "spacing", "next_mark", "absorbed_at", "due")]
-    + [(name, "i8") for name in ("infected", "peak", "cases", "events", "frame", "block", "law_block")]
+    + [(name, "i8") for name in ("infected", "peak", "cases", "events", "frame", "block", "law_block", "run")]
     + [(name, "?") for name in ("done", "until_absorbed", "count_ran_low")],
     align=True,
 )
 
 
+class Log(NamedTuple):
+    """Room for the events of a batch, and how many were `logged`, which may be more than there is room for."""
+
+    events: np.ndarray
+    logged: np.ndarray
+
+
 class Recorder(NamedTuple):
-    """One run's recording or, with a leading axis on every field, a batch's."""
+    """One run's recording or, with a leading axis on every field but `log`, a batch's."""
 
     clock: Any
     level: np.ndarray
@@ -37,17 +52,30 @@ class Recorder(NamedTuple):
     """The time spent after burn-in at each number infected."""
     reached: np.ndarray
     """The first time at which so many were infected, up to `clock.peak`."""
+    log: Log
+
+    def of(self, run: int) -> "Recorder":
+        """One run of a batch."""
+        return Recorder._make([*(field[run] for field in self[:-1]), self.log])
 
 
 def blank_recorders(
-    runs: int, level: np.ndarray, is_infected: np.ndarray, t: float | None, burn_in: float, points: int, blocks: int
+    runs: int,
+    level: np.ndarray,
+    is_infected: np.ndarray,
+    t: float | None,
+    burn_in: float,
+    points: int,
+    blocks: int,
+    events: int = 0,
 ) -> Recorder:
-    """Recorders for a batch of runs that start at `level`."""
+    """Recorders for a batch of runs that start at `level`, with room to log so many `events`."""
     clock, size = np.zeros(runs, _CLOCK), int(level[: len(is_infected)].sum())
     clock["end"], clock["until_absorbed"] = (math.inf, True) if t is None else (t, False)
     clock["spacing"] = _FINEST_SPACING if t is None else t / (points - 1)
     clock["burn_in"], clock["absorbed_at"], clock["count_ran_low"] = burn_in, math.nan, True
     clock["infected"] = clock["peak"] = level[: len(is_infected)] @ is_infected
+    clock["run"] = np.arange(runs)
     return Recorder(
         clock,
         np.tile(level, (runs, 1)),
@@ -56,6 +84,7 @@ def blank_recorders(
         np.zeros((runs, blocks + 1, len(level))),
         np.zeros((runs, size + 1)),
         np.zeros((runs, size + 1)),
+        Log(np.empty(events, EVENT), np.zeros(1, np.int64)),
     )
 
 
@@ -140,6 +169,18 @@ def move(recorder: Recorder, source: int, target: int) -> None:
 
 
 @helper
+def log(recorder: Recorder, rule: int, node: int, partner: int, new_partner: int) -> None:
+    """A rule has just fired. `History` says what these are; NOBODY stands for a node that there is not."""
+    events, logged = recorder.log
+    if len(events):
+        if logged[0] < len(events):
+            event = events[logged[0]]
+            event.run, event.time, event.rule = recorder.clock.run, recorder.clock.time, rule
+            event.node, event.partner, event.new_partner = node, partner, new_partner
+        logged[0] += 1
+
+
+@helper
 def absorb(recorder: Recorder) -> None:
     """The epidemic is over. A run to absorption is done; one of a given length goes on."""
     clock = recorder.clock
@@ -158,6 +199,7 @@ def recorder_of(recorders: Recorder, run: int) -> Recorder:
         recorders.areas[run],
         recorders.occupancy[run],
         recorders.reached[run],
+        recorders.log,
     )
 
 
@@ -174,6 +216,18 @@ def move_all(recorders: Recorder, runs: np.ndarray, sources: np.ndarray, targets
     """`move` for each of `runs`."""
     for n in range(len(runs)):
         move(recorder_of(recorders, runs[n]), sources[n], targets[n])
+
+
+def log_all(recorders: Recorder, runs: np.ndarray, *fields: np.ndarray | int) -> None:
+    """`log` for each of `runs`."""
+    events, logged = recorders.log
+    if len(events):
+        if len(room := events[logged[0] : logged[0] + len(runs)]) == len(runs):
+            for name, values in zip(
+                room.dtype.names or (), (runs, recorders.clock["time"][runs], *fields), strict=True
+            ):
+                room[name] = values
+        logged += len(runs)
 
 
 @kernel

@@ -88,9 +88,9 @@ def _stop(rate: sp.Expr) -> float:
 
 def expiries(bound: BoundModel) -> dict[Rule, float]:
     """The rules for which the end stops waiting, each with the time at which its rate falls to 0 for good."""
-    stops = {rule: _stop(own_rate(bound, rule)) for rule in bound.model.disease.transitions if rule.timed}
+    stops = {rule: _stop(own_rate(bound, rule)) for rule in bound.model.rules if rule.timed}
     stops = {rule: time for rule, time in stops.items() if time < math.inf}
-    awaited = end_of(bound, stops).rules if stops else ()
+    awaited = end_of(bound, [rule for rule in stops if not isinstance(rule, LinkRule)]).rules if stops else ()
     return {rule: time for rule, time in stops.items() if rule not in awaited}
 
 

@@ -5,6 +5,8 @@ import zipfile
 import zlib
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
 from numbers import Real
 from typing import Any
 
@@ -15,10 +17,13 @@ from symepi.display import to_json
 from symepi.errors import SymepiError, warn
 from symepi.models.declarations import model_from
 from symepi.models.model import BoundModel
-from symepi.networks import Network
+from symepi.networks import Contacts, Network
 
-_RUNS_VERSION = 2  # 2 added `unit` to the settings, and those recovered at the start to "run/cases"
+# 2 added `unit` to the settings, those recovered at the start to "run/cases", histories, and all of a network but its
+# nodes and links.
+_RUNS_VERSION = 2
 _HEADER = "header.json"
+_LINK_ARRAYS, _CONTACT_ARRAYS = ("weights", "paused"), ("pairs", "starts", "ends")
 
 
 @contextmanager
@@ -74,7 +79,7 @@ def _label_from(saved: Any) -> Hashable:
 
 
 def write_archive(
-    path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], network: Network | None
+    path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], network: Network | Contacts | None
 ) -> None:
     header = {**stamp("runs", _RUNS_VERSION), **header}
     if network is not None:
@@ -82,7 +87,14 @@ def write_archive(
         if not numbered and not all(map(_is_plain, network.labels)):
             warn("labels other than text, numbers and tuples are saved as text")
         header["nodes"] = network.size if numbered else network.labels
-        arrays = {**arrays, "network": network.edges}
+    if isinstance(network, Contacts):
+        origin = network.origin.isoformat() if isinstance(network.origin, datetime) else network.origin
+        header["contacts"] = {"span": network.span, "origin": origin, "step": network.step}
+        arrays = {**arrays, **{f"contacts/{name}": getattr(network, name) for name in _CONTACT_ARRAYS}}
+    elif network is not None:
+        header["names"] = network.names
+        extras = {f"links/{name}": getattr(network, name) for name in _LINK_ARRAYS}
+        arrays = {**arrays, "network": network.edges, **{name: x for name, x in extras.items() if x is not None}}
     with (
         replacing(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -93,7 +105,7 @@ def write_archive(
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray], Network | None]:
+def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray], Network | Contacts | None]:
     with zipfile.ZipFile(path_from(path)) as archive:
         header = json.loads(archive.read(_HEADER))
         check_stamp(header, "runs", _RUNS_VERSION)
@@ -105,5 +117,12 @@ def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray],
     if "nodes" not in header:
         return header, arrays, None
     nodes = header["nodes"] if isinstance(header["nodes"], int) else tuple(map(_label_from, header["nodes"]))
-    network = Network.from_edges(nodes, arrays.pop("network"))
-    return header, arrays, network
+    if clock := header.get("contacts"):
+        pairs, starts, ends = (arrays.pop(f"contacts/{name}") for name in _CONTACT_ARRAYS)
+        origin = datetime.fromisoformat(clock["origin"]) if isinstance(clock["origin"], str) else clock["origin"]
+        labels = Network.from_edges(nodes, pairs).labels
+        return header, arrays, Contacts(labels, pairs, starts, ends, clock["span"], origin, clock["step"])
+    edges, (weights, paused) = arrays.pop("network"), (arrays.pop(f"links/{name}", None) for name in _LINK_ARRAYS)
+    network = Network.from_edges(nodes, edges, weights=weights)
+    network = network if paused is None else network.pausing(edges[paused])
+    return header, arrays, replace(network, names=tuple(header["names"]) if header.get("names") else None)

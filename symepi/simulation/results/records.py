@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from symepi.simulation.engines.engine import Job, RunOutput
+from symepi.simulation.engines.engine import Job, RunOutput, Snapshot
 from symepi.simulation.engines.recorder import Recorder
 from symepi.simulation.results.estimates import MANY_RUNS, law_sums
 
 Record = dict[str, np.ndarray]
-"""Arrays by name. "run/*" has a row per run, "sum/*" is summed over runs, "final/*" is the first run's."""
+"""Arrays by name. "run/*" has a row per run, "sum/*" is summed over runs, "final/*" is the first run's.
+"history/*" has each run's rows in turn."""
 
 
 def record_of(job: Job, recorders: Recorder, outputs: Sequence[RunOutput]) -> Record:
@@ -33,6 +34,30 @@ def record_of(job: Job, recorders: Recorder, outputs: Sequence[RunOutput]) -> Re
             units = blocks.sum(axis=0, keepdims=True) if job.runs >= MANY_RUNS else blocks
             _add(record, f"sum/law/{name}", law_sums(units))
             _add(record, f"sum/units/{name}", np.array([[np.count_nonzero(units.any(axis=1))]]))
+    return record | _history_of(job, recorders, outputs) if job.history else record
+
+
+def _history_of(job: Job, recorders: Recorder, outputs: Sequence[RunOutput]) -> Record:
+    events = recorders.log.events[: recorders.log.logged[0]]
+    lengths = np.bincount(events["run"], minlength=len(outputs))
+    record = {"history/events": events[np.argsort(events["run"], kind="stable")], "history/lengths": lengths}
+    if starts := [output.start for output in outputs if output.start]:
+        record["history/states"] = np.array([start.states for start in starts])
+        if job.network is None:
+            record["history/edges"] = np.concatenate([start.edges for start in starts], dtype=np.int32)
+            record["history/links"] = np.array([len(start.edges) for start in starts])
+    return record
+
+
+def last_network(job: Job, last: Snapshot) -> Record:
+    """Pairs of a recording that are apart have no link."""
+    record = {"final/states": last.states, "final/edges": last.edges}
+    if last.weights is not None:
+        record["final/weights"] = last.weights
+    if last.paused is not None and job.contacts:
+        record["final/edges"] = last.edges[~last.paused]
+    elif last.paused is not None and last.paused.any():
+        record["final/paused"] = last.paused
     return record
 
 
@@ -48,7 +73,7 @@ def merged(records: Iterable[Mapping[str, np.ndarray]]) -> Record:
     rows: dict[str, list[np.ndarray]] = {}
     for record in records:
         for name, array in record.items():
-            if name.startswith("run/"):
+            if name.startswith(("run/", "history/")):
                 rows.setdefault(name, []).append(array)
             elif name.startswith("sum/"):
                 _add(whole, name, array)
@@ -67,6 +92,9 @@ def finished(record: Record, job: Job) -> Record:
         record["run/frames"] = np.take_along_axis(frames, places[:, :, None], axis=1)
     for name in ("run/time", "run/absorbed_at", "run/areas"):
         record[name] /= job.tick
+    if job.history:
+        record["history/events"]["run"] = np.repeat(np.arange(job.runs, dtype=np.int32), record.pop("history/lengths"))
+        record["history/events"]["time"] /= job.tick
     record["sum/reached"] /= [[job.tick], [job.tick**2]]
     record["run/cases"] += sum(job.start.ever_infected.values())
     return record | {"times": times / job.tick if job.t is None else np.linspace(0, job.t, points)}

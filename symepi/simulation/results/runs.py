@@ -13,7 +13,7 @@ from symepi.display import Result, Table, to_json
 from symepi.errors import SymepiError, choose, optional_module
 from symepi.models.model import BoundModel
 from symepi.models.roles import reachable
-from symepi.networks import Network
+from symepi.networks import Contacts, Network
 from symepi.simulation.results.archive import bound_from, read_archive, reading, write_archive
 from symepi.simulation.results.estimates import (
     Estimate,
@@ -24,6 +24,7 @@ from symepi.simulation.results.estimates import (
     over_time,
     pooled_law,
 )
+from symepi.simulation.results.history import History
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ class Runs(Result):
     """What `simulate` returns. Times are in `time_unit`.
 
     The settings (`seed`, `t`, `burn_in`, ...) and each of `averages` (`mean_degree`, ...) are attributes too.
-    `network` is the starting network, if one was given.
+    `network` is the starting network or the timed contacts, if given.
     """
 
     bound: BoundModel
     settings: Settings
     observables: tuple[str, ...]
     record: Mapping[str, np.ndarray]
-    network: Network | None = None
+    network: Network | Contacts | None = None
 
     def __getattr__(self, name: str) -> Any:
         if name in Settings.__annotations__:
@@ -77,7 +78,13 @@ class Runs(Result):
         return np.isnan(self.record["run/absorbed_at"])
 
     @property
+    def _outlasts_recording(self) -> bool:
+        return isinstance(self.network, Contacts) and self.t == self.network.span and bool(self._unfinished.any())
+
+    @property
     def time_unit(self) -> str:
+        if isinstance(self.network, Contacts):
+            return "seconds of the recording"
         return self.bound.model.clock.asked(self.unit).name
 
     @property
@@ -137,7 +144,8 @@ class Runs(Result):
     def _at_absorption(self, name: str, values: np.ndarray) -> Estimate:
         samples = np.where(self._unfinished, np.nan, values)
         if censored := int(self._unfinished.sum()):
-            missing = f"{censored} of {self.runs} runs were still going at t={self.t:g}; raise t or pass t=None"
+            endless = "'inf'" if isinstance(self.network, Contacts) else None
+            missing = f"{censored} of {self.runs} runs were still going at t={self.t:g}; raise t or pass t={endless}"
             return Estimate(name, samples, censored=censored, missing=missing)
         return over_runs(name, samples)
 
@@ -148,10 +156,16 @@ class Runs(Result):
 
     @cached_property
     def final_size(self) -> Estimate:
-        """The cases in a whole epidemic, with the first ones and those already recovered; reinfections count too."""
+        """The cases in a whole epidemic, with the first ones and those already recovered; reinfections count too.
+
+        Timed contacts that are played once give the cases by the end of the recording.
+        """
         disease = self.bound.model.disease
         later = reachable(disease.infected, disease.transitions)
         note = "counts reinfections" * any(rule.source in later for rule in disease.new_cases)
+        if self._outlasts_recording:
+            note = ", ".join(filter(None, ["by the end of the recording", note]))
+            return replace(over_runs("final_size", self.record["run/cases"].astype(float)), note=note)
         return replace(self._at_absorption("final_size", self.record["run/cases"]), note=note)
 
     @cached_property
@@ -198,18 +212,42 @@ class Runs(Result):
 
     @cached_property
     def final_network(self) -> Network:
-        """The network at the end of the first run."""
-        return Network.from_edges(self.network.labels if self.network else int(self.bound.N), self._final("edges"))
+        """The network at the end of the first run, with its weights and its paused links."""
+        edges, final = self._final("edges"), self._under("final/")
+        labels = self.network.labels if self.network else int(self.bound.N)
+        network = Network.from_edges(labels, edges, weights=final.get("weights"))
+        network = network.pausing(edges[final["paused"]]) if "paused" in final else network
+        return replace(network, names=getattr(self.network, "names", None))
 
     @property
     def final_states(self) -> np.ndarray:
         """The name of each node's state at the end of the first run."""
         return np.array(self._states)[self._final("states")]
 
+    @cached_property
+    def history(self) -> History:
+        """Every event of every run, if `history=True` was passed."""
+        if not (kept := self._under("history/")):
+            raise SymepiError("these runs kept no history: pass history=True to simulate")
+        drawn = np.split(kept["edges"], kept["links"].cumsum()[:-1]) if "edges" in kept else ()
+        ends = self.record["run/time"] if self.t is None else np.full(self.runs, self.t)
+        start = self.settings.infected, kept.get("states")
+        return History(self.bound, kept["events"], ends, *start, self.time_unit, self.keep_last, self.network, drawn)
+
+    def transmission_tree(self, run: int = 0) -> Any:
+        """Who infected whom in one run of a history, as a `networkx.DiGraph` whose edges have a "time".
+
+        A case is named by its node's label, and that node's later infections (label, 2), (label, 3), ..., so the graph
+        is always a forest. A case has its "node", the "time" and "rule" of its infection, and its "end" if it came.
+        The roots are the first cases, whose rule is None, and those that no infected neighbour caused.
+        """
+        return self.history.transmission_tree(run)
+
     @property
     def estimates(self) -> dict[str, Estimate]:
         """Every estimate that these runs bear on, by name."""
-        ends = [] if self.stopped_by == "time" else [self.final_size, self.absorption_time]
+        ends = [self.final_size, self.absorption_time]
+        ends = ends[: self._outlasts_recording] if self.stopped_by == "time" else ends
         return {estimate.name: estimate for estimate in (self.prevalence, *ends, *self.averages.values())}
 
     def provenance(self) -> dict[str, Any]:
@@ -230,6 +268,10 @@ class Runs(Result):
         notes = [f"unit: {self.time_unit}; burn-in {self.burn_in:g}; {self.events:,} events; seed {self.seed}"]
         if self.t is not None and self.stopped_by != "time":
             notes.append(f"the epidemic ended in {self.runs - self._unfinished.sum()} of the runs; averages go on to t")
+        if isinstance(self.network, Contacts):
+            notes.append(
+                f"rates are per second of the recording, which lasts {self.network.span:.15g} and then repeats"
+            )
         if self.realised:
             notes.append("realised means: " + ", ".join(f"{n}={x:.4g}" for n, x in self.realised.items()))
         return Table(tables[0].header, [table.rows[0] for table in tables], title, notes)

@@ -6,10 +6,10 @@ from collections.abc import Generator
 import numpy as np
 
 from symepi.simulation.engines.degree.engine import DegreeEngine, DegreeRules, I, S
-from symepi.simulation.engines.engine import RunOutput, SerialEngine
+from symepi.simulation.engines.engine import RunOutput, SerialEngine, Snapshot
 from symepi.simulation.engines.graphs import adjacency_lists as g
 from symepi.simulation.engines.kernels import below, exponential, helper, kernel, new_stream, uniform
-from symepi.simulation.engines.recorder import Recorder, absorb, hold, move
+from symepi.simulation.engines.recorder import LINKED, UNLINKED, Recorder, absorb, hold, log, move
 from symepi.simulation.engines.rules import Rules, absorb_if_over, cures_last_case
 
 
@@ -22,15 +22,16 @@ class CompiledDegree(DegreeEngine, SerialEngine):
         stream = new_stream(rng)
         edges = self.job.network.edges if self.job.network else (yield from self._equilibrated(stream))
         graph = g.build_graph(self.job.first_states(rng), 2, edges, numbered=False)
+        start = self.kept(Snapshot(graph.states, edges))
         del edges
         graph, laws = yield from self._run(recorder, self.degree_rules, graph, stream)
-        return self.output(lambda: (graph.states, g.edges_of(graph)), laws)
+        return self.output(lambda: Snapshot(graph.states, g.edges_of(graph)), laws, start)
 
     def _equilibrated(self, stream: np.ndarray) -> Generator[None, None, np.ndarray]:
         recorders, degree_rules = self.equilibration(1)
         healthy, no_links = np.zeros(self.job.size, np.int8), np.empty((0, 2), np.int32)
         graph = g.build_graph(healthy, 2, no_links, numbered=False, expected=self.usual_degree)
-        graph, _ = yield from self._run(Recorder(*(field[0] for field in recorders)), degree_rules, graph, stream)
+        graph, _ = yield from self._run(recorders.of(0), degree_rules, graph, stream)
         return g.edges_of(graph)
 
     def _run(
@@ -54,7 +55,7 @@ def _adds(degree: int, kappa: float, xi: float, stream: np.ndarray) -> bool:
 
 
 @helper
-def _adapt(graph: g.Graph, degree_rules: DegreeRules, kappa: float, stream: np.ndarray) -> bool:
+def _adapt(recorder: Recorder, graph: g.Graph, degree_rules: DegreeRules, kappa: float, stream: np.ndarray) -> bool:
     """A random node adds or cuts a link. False if it has nobody to do that with."""
     node = below(stream, len(graph.states))
     degree = g.wide(graph.rows[node, g.DEGREE])
@@ -70,28 +71,30 @@ def _adapt(graph: g.Graph, degree_rules: DegreeRules, kappa: float, stream: np.n
         other = g.draw_non_neighbour(graph, node, g.ANY if kind == g.ANY else 1 << kind, stream)
         if other != g.NOBODY:
             g.add_link(graph, node, other, 0)
+            log(recorder, LINKED, node, other, g.NOBODY)
         return other != g.NOBODY
     if degree == 0:
         return False
-    slot, passed = g.wide(graph.rows[node, g.START]), below(stream, candidates)
+    passed = below(stream, candidates)
     if kind == g.ANY:
-        slot += passed
+        other = g.wide(graph.pool[graph.rows[node, g.START] + passed, g.NEIGHBOUR])
     else:
-        while passed > 0 or g.state_at(graph, slot) != kind:
-            passed -= g.state_at(graph, slot) == kind
-            slot += 1
-    g.remove_link(graph, node, g.wide(graph.pool[slot, g.NEIGHBOUR]))
+        other = g.neighbour_in(graph, node, kind, passed)
+    g.remove_link(graph, node, other)
+    log(recorder, UNLINKED, node, other, g.NOBODY)
     return True
 
 
 @helper
-def _new_case(graph: g.Graph, chance: np.ndarray, most: int, by_case: bool, stream: np.ndarray) -> int:
+def _new_case(
+    recorder: Recorder, graph: g.Graph, degree_rules: DegreeRules, most: int, by_case: bool, stream: np.ndarray
+) -> int:
     """Try for an infection, and accept it with its true rate over the rate of such tries.
 
     Either each case tries each of LARGEST slots at rate λ, so that an S with m infected neighbours is
     tried at rate λm, or each S is tried at the rate that `most` infected neighbours would give.
     """
-    node = g.draw(graph.nodes, I if by_case else S, stream)
+    node, chance = g.draw(graph.nodes, I if by_case else S, stream), degree_rules.chance
     if by_case:
         offset = below(stream, graph.extent[g.LARGEST])
         if offset >= graph.rows[node, g.DEGREE]:
@@ -100,8 +103,13 @@ def _new_case(graph: g.Graph, chance: np.ndarray, most: int, by_case: bool, stre
         if graph.states[node] == I:
             return g.NOBODY
     m = g.neighbours_in(graph, node, I)
-    tried = chance[1] * m if by_case else chance[most]
-    return node if uniform(stream) * tried < chance[m] else g.NOBODY
+    mark = uniform(stream) * (chance[1] * m if by_case else chance[most])
+    if mark >= chance[m]:
+        return g.NOBODY
+    if len(recorder.log.events):  # the mark is now uniform below the chance, so it also picks the source
+        source = g.neighbour_in(graph, node, I, int(mark / chance[m] * m))
+        log(recorder, degree_rules.numbers[S], node, source, g.NOBODY)
+    return node
 
 
 @kernel
@@ -118,7 +126,7 @@ def _advance(
     clock, size, changed = recorder.clock, len(graph.states), True
     for _ in range(steps):
         if changed:
-            g.observe(graph, recorder)
+            g.observe(graph, graph.ends, recorder)
             absorb_if_over(rules, recorder)
             if degree_rules.needs_links and graph.ends[S, I] == 0:
                 absorb(recorder)
@@ -137,13 +145,14 @@ def _advance(
             break
         pick = uniform(stream) * total
         if pick < network:
-            changed = _adapt(graph, degree_rules, degree_rules.kappa[infected], stream)
+            changed = _adapt(recorder, graph, degree_rules, degree_rules.kappa[infected], stream)
             clock.events += changed
             continue
         if pick < network + recovery:
             node, new = g.draw(graph.nodes, I, stream), S
+            log(recorder, degree_rules.numbers[I], node, g.NOBODY, g.NOBODY)
         else:
-            node, new = _new_case(graph, degree_rules.chance, most, from_cases < at_healthy, stream), I
+            node, new = _new_case(recorder, graph, degree_rules, most, from_cases < at_healthy, stream), I
         changed = node != g.NOBODY
         if changed:
             g.set_state(graph, node, new)

@@ -25,6 +25,8 @@ class DegreeRules(NamedTuple):
     chance: np.ndarray
     needs_links: bool
     """Whether nobody recovers and no link changes, so that the epidemic ends with its last S–I link."""
+    numbers: np.ndarray
+    """The number of the rule by which a node leaves each state."""
 
 
 def _preferred_degrees(job: Job) -> np.ndarray:
@@ -46,7 +48,8 @@ class DegreeEngine(GraphEngine):
         kappa, xi = _preferred_degrees(job), float(bound.values.get("xi", math.inf))
         selective = bound.model.adaptation == "selective"  # type: ignore[attr-defined]
         gamma, needs_links = float(bound.values.get("gamma", 1)), self.lam > 0 and mu == bound.r_a == 0
-        self.degree_rules = DegreeRules(kappa, xi, bound.r_a, selective, gamma, mu, chance, needs_links)
+        numbers = np.array([self.rules.number[self.rules.source == state].sum() for state in (S, I)])
+        self.degree_rules = DegreeRules(kappa, xi, bound.r_a, selective, gamma, mu, chance, needs_links, numbers)
         # Adding and cutting balance below κ + ln 3/ξ, which a small ξ puts far above κ.
         self.usual_degree = math.ceil(min(kappa[0] + math.log(3) / xi, job.size - 1))
         given = 0 if job.network is None else len(job.network.edges)

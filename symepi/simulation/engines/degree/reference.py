@@ -9,9 +9,9 @@ from collections.abc import Generator
 import numpy as np
 
 from symepi.simulation.engines.degree.engine import DegreeEngine, DegreeRules, I, S
-from symepi.simulation.engines.engine import RunOutput
+from symepi.simulation.engines.engine import RunOutput, Snapshot
 from symepi.simulation.engines.graphs.adjacency_matrices import AdjacencyMatrices, MatrixEngine, weighted_choice
-from symepi.simulation.engines.recorder import Recorder, absorb_all, move_all
+from symepi.simulation.engines.recorder import LINKED, NOBODY, UNLINKED, Recorder, absorb_all, log_all, move_all
 from symepi.simulation.engines.rules import absorb_all_over
 
 
@@ -19,13 +19,15 @@ class ReferenceDegree(MatrixEngine, DegreeEngine):
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
         count = len(recorders.clock)
         if self.job.network is None:
-            empty = AdjacencyMatrices(np.full((count, self.job.size), S), 2, [])
+            empty = AdjacencyMatrices([Snapshot(np.full(self.job.size, S), np.empty((0, 2), int))] * count, 2)
             yield from self._run(*self.equilibration(count), empty, rng)
-            graphs = self.first_graphs([empty.network(run)[1] for run in range(count)], rng)
+            links = [empty.network(run).edges for run in range(count)]
         else:
-            graphs = self.first_graphs([self.job.network.edges] * count, rng)
+            links = [self.job.network.edges] * count
+        starts = [Snapshot(self.job.first_states(rng), edges) for edges in links]
+        graphs = AdjacencyMatrices(starts, 2)
         yield from self._run(recorders, self.degree_rules, graphs, rng)
-        yield from self.outputs(graphs)
+        yield from self.outputs(graphs, starts)
 
     def _run(
         self, recorders: Recorder, degree_rules: DegreeRules, graphs: AdjacencyMatrices, rng: np.random.Generator
@@ -36,7 +38,8 @@ class ReferenceDegree(MatrixEngine, DegreeEngine):
             absorb_all_over(self.rules, recorders, runs)
             if degree_rules.needs_links:
                 absorb_all(recorders, runs[graphs.ends(runs)[:, S, I] == 0])
-            runs = runs[graphs.hold(recorders, runs, self.job.size * (1 + degree_rules.r_a), rng)]
+            spans = rng.exponential(size=len(runs)) / (self.job.size * (1 + degree_rules.r_a))
+            runs = runs[graphs.hold(recorders, runs, spans)]
             nodes = rng.integers(self.job.size, size=len(runs))
             network = rng.random(len(runs)) < degree_rules.r_a / (1 + degree_rules.r_a)
             _network_update(recorders, degree_rules, graphs, runs[network], nodes[network], rng)
@@ -52,13 +55,18 @@ class ReferenceDegree(MatrixEngine, DegreeEngine):
         rng: np.random.Generator,
     ) -> None:
         own = graphs.states[runs, nodes]
-        m = (graphs.linked[runs, nodes] & (graphs.states[runs] == I)).sum(axis=1)
+        ranks = (graphs.linked[runs, nodes] & (graphs.states[runs] == I)).cumsum(axis=1)
+        m = ranks[:, -1]
         kept = self.job.keep_last & (recorders.clock["infected"][runs] == 1)
         chance = np.where(own == I, self.degree_rules.mu * ~kept, 1 - (1 - self.lam) ** m)
-        changes = rng.random(len(runs)) < chance
+        marks = rng.random(len(runs))
+        changes = marks < chance
+        # A mark that is accepted is uniform below the chance, so it also tells which neighbour was the source.
+        sources = (ranks[changes] > (m * marks)[changes, None] / chance[changes, None]).argmax(axis=1)
         runs, nodes, own = runs[changes], nodes[changes], own[changes]
         graphs.states[runs, nodes] = S + I - own
         move_all(recorders, runs, own, S + I - own)
+        log_all(recorders, runs, self.degree_rules.numbers[own], nodes, np.where(own == S, sources, NOBODY), NOBODY)
 
 
 def _network_update(
@@ -88,3 +96,4 @@ def _network_update(
     found = others >= 0
     graphs.set_links(runs[found], nodes[found], others[found], adds[found])
     recorders.clock["events"][runs[found]] += 1
+    log_all(recorders, runs[found], np.where(adds[found], LINKED, UNLINKED), nodes[found], others[found], NOBODY)

@@ -4,27 +4,31 @@ Each node's neighbours are a row in one pool. A full row moves to the pool's end
 kernel returns and the graph is built anew.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symepi.simulation.engines.kernels import below, helper, kernel
-from symepi.simulation.engines.recorder import LAW_BLOCKS, Recorder
+from symepi.simulation.engines.recorder import LAW_BLOCKS, NOBODY, Recorder
 
-ANY = NOBODY = -1
-START, DEGREE, ROOM = range(3)
+ANY = -1
+START, DEGREE, ROOM, PAUSED = range(4)
 NEIGHBOUR, LINK = range(2)
 USED, LARGEST = range(2)
 
 # With one type of integer each helper compiles once. An unsigned index needs no check for a negative one.
 wide: Any = np.int64
 unsigned: Any = np.uint32
+unsigned_long: Any = np.uint64
 
 
 class IndexedSets(NamedTuple):
     """Numbered items sorted into kinds, each added, removed or drawn in constant time."""
 
     items: np.ndarray
+    starts: np.ndarray
+    """Where each kind's items begin."""
     sizes: np.ndarray
     places: np.ndarray
 
@@ -34,7 +38,7 @@ class Graph(NamedTuple):
     nodes: IndexedSets
     """The nodes by state."""
     rows: np.ndarray
-    """Each node's START in the pool, its DEGREE, and the ROOM it has there."""
+    """Each node's START in the pool, its DEGREE, the ROOM it has there, and how many of its links are PAUSED."""
     pool: np.ndarray
     """The NEIGHBOUR and, if links are numbered, the LINK that leads to it."""
     extent: np.ndarray
@@ -43,28 +47,25 @@ class Graph(NamedTuple):
     """ends[p, q]: the neighbours in state q, summed over the nodes in state p."""
 
 
-def sorted_into_sets(kinds: np.ndarray, count: int) -> IndexedSets:
-    """Item n goes into set kinds[n]; into none if that is negative."""
-    sets = IndexedSets(
-        np.empty((count, len(kinds)), np.int32), np.zeros(count, np.int64), np.zeros(len(kinds), np.int32)
-    )
-    for kind in range(count):
-        members = np.flatnonzero(kinds == kind)
-        sets.items[kind, : len(members)], sets.sizes[kind] = members, len(members)
-        sets.places[members] = np.arange(len(members))
+def sorted_into_sets(kinds: np.ndarray, rooms: Sequence[int]) -> IndexedSets:
+    """Sets that can hold so many items each. Item n goes into set kinds[n]; into none if that is negative."""
+    starts, sizes = np.cumsum([0, *rooms]), np.zeros(len(rooms), np.int64)
+    sets = IndexedSets(np.empty(starts[-1], np.int32), starts, sizes, np.zeros(len(kinds), np.int32))
+    _insert_all(sets, kinds.astype(np.int32, copy=False))
     return sets
 
 
 def build_graph(states: np.ndarray, kinds: int, edges: np.ndarray, numbered: bool, expected: int = 0) -> Graph:
-    """A graph with room to grow, most nodes to the `expected` degree. Link n is edges[n]."""
+    """A graph with room to grow, most nodes to the `expected` degree. Link n is edges[n], unless a loop."""
     degrees = np.zeros(len(states), np.int64)
     np.add.at(degrees, edges.ravel(), 1)
+    np.subtract.at(degrees, edges[edges[:, 0] == edges[:, 1], 0], 2)
     room = np.maximum(degrees, expected) * 5 // 4 + 4
     used = int(room.sum())
     graph = Graph(
         states.copy(),
-        sorted_into_sets(states, kinds),
-        np.column_stack([room.cumsum() - room, np.zeros_like(room), room]).astype(np.int32),
+        sorted_into_sets(states, [len(states)] * kinds),
+        np.column_stack([room.cumsum() - room, 0 * room, room, 0 * room]).astype(np.int32),
         np.empty((used + used // 2 + 8 * int(room.max()), 1 + numbered), np.int32),
         np.array([used, 0]),
         np.zeros((kinds, kinds), np.int64),
@@ -92,19 +93,19 @@ def widened(laws: np.ndarray | None, graph: Graph) -> np.ndarray:
 @helper
 def insert(sets: IndexedSets, kind: int, item: int) -> None:
     place = sets.sizes[kind]
-    sets.items[kind, place], sets.places[item], sets.sizes[kind] = item, place, place + 1
+    sets.items[unsigned_long(sets.starts[kind] + place)], sets.places[item], sets.sizes[kind] = item, place, place + 1
 
 
 @helper
 def remove(sets: IndexedSets, kind: int, item: int) -> None:
     sets.sizes[kind] -= 1
-    last, place = sets.items[kind, sets.sizes[kind]], sets.places[item]
-    sets.items[kind, place], sets.places[last] = last, place
+    last, place = member(sets, kind, sets.sizes[kind]), sets.places[item]
+    sets.items[unsigned_long(sets.starts[kind] + place)], sets.places[last] = last, place
 
 
 @helper
 def member(sets: IndexedSets, kind: int, place: int) -> int:
-    return wide(sets.items[kind, place])
+    return wide(sets.items[unsigned_long(sets.starts[kind] + place)])
 
 
 @helper
@@ -130,6 +131,16 @@ def neighbours_in(graph: Graph, node: int, state: int) -> int:
     for slot in slots(graph, node):
         count += state_at(graph, slot) == state
     return count
+
+
+@helper
+def neighbour_in(graph: Graph, node: int, state: int, passed: int) -> int:
+    """The neighbour in this state that comes after so many others in it."""
+    slot = wide(graph.rows[node, START])
+    while passed > 0 or state_at(graph, slot) != state:
+        passed -= state_at(graph, slot) == state
+        slot += 1
+    return wide(graph.pool[slot, NEIGHBOUR])
 
 
 @helper
@@ -226,18 +237,18 @@ def is_full(graph: Graph) -> bool:
 
 
 @helper
-def observe(graph: Graph, recorder: Recorder) -> None:
-    """Write the mean degree, the links per node by pair of states, and the modularity of the states."""
+def observe(graph: Graph, ends: np.ndarray, recorder: Recorder) -> None:
+    """Write the mean degree, the links per node by pair of states, and the modularity, for these link `ends`."""
     kinds, per_node = len(graph.ends), 1 / len(graph.states)
     column, total, within, squares = kinds + 1, 0.0, 0.0, 0.0
     for p in range(kinds):
         own = 0.0
         for q in range(kinds):
-            own += graph.ends[p, q]
+            own += ends[p, q]
             if q >= p:
-                recorder.level[column] = graph.ends[p, q] * (0.5 if p == q else 1.0) * per_node
+                recorder.level[column] = ends[p, q] * (0.5 if p == q else 1.0) * per_node
                 column += 1
-        total, within, squares = total + own, within + graph.ends[p, p], squares + own * own
+        total, within, squares = total + own, within + ends[p, p], squares + own * own
     recorder.level[kinds] = total * per_node
     recorder.level[column] = (within * total - squares) / max(total * total, 1.0)
 
@@ -247,13 +258,22 @@ def record_degrees(graph: Graph, recorder: Recorder, laws: np.ndarray) -> None:
     """Call after every `hold`."""
     if recorder.clock.due > 0:
         for node in range(len(graph.states)):
-            laws[graph.states[node], recorder.clock.law_block, graph.rows[node, DEGREE]] += recorder.clock.due
+            degree = graph.rows[node, DEGREE] - graph.rows[node, PAUSED]
+            laws[graph.states[node], recorder.clock.law_block, degree] += recorder.clock.due
 
 
 @kernel
 def _add_links(graph: Graph, edges: np.ndarray) -> None:
     for link in range(len(edges)):
-        add_link(graph, wide(edges[link, 0]), wide(edges[link, 1]), link)
+        if edges[link, 0] != edges[link, 1]:
+            add_link(graph, wide(edges[link, 0]), wide(edges[link, 1]), link)
+
+
+@kernel
+def _insert_all(sets: IndexedSets, kinds: np.ndarray) -> None:
+    for item in range(len(kinds)):
+        if kinds[item] >= 0:
+            insert(sets, wide(kinds[item]), item)
 
 
 @kernel

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.simulation.engines.engine import Job, RunOutput
+from symepi.simulation.engines.engine import Job, RunOutput, Snapshot
 from symepi.simulation.engines.graphs.engine import GraphEngine
 from symepi.simulation.engines.recorder import LAW_BLOCKS, Recorder, hold_all
 
@@ -23,13 +23,13 @@ def weighted_choice(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray
 class AdjacencyMatrices:
     """`states[run, a]`, and `linked[run, a, b]`. Every measure is counted afresh from these two."""
 
-    def __init__(self, states: np.ndarray, kinds: int, edges: Sequence[np.ndarray]) -> None:
-        runs, size = states.shape
-        self.states, self.kinds = states.astype(np.int64), kinds
+    def __init__(self, starts: Sequence[Snapshot], kinds: int) -> None:
+        self.states, self.kinds = np.array([start.states for start in starts], np.int64), kinds
+        runs, size = self.states.shape
         self.linked = np.zeros((runs, size, size), bool)
         self.laws = np.zeros((runs, kinds, LAW_BLOCKS, size))
-        for run, links in enumerate(edges):
-            self.set_links(run, links[:, 0], links[:, 1], True)
+        for run, start in enumerate(starts):
+            self.set_links(run, start.edges[:, 0], start.edges[:, 1], True)
 
     def set_links(self, runs: np.ndarray | int, a: np.ndarray, b: np.ndarray, present: np.ndarray | bool) -> None:
         self.linked[runs, a, b] = self.linked[runs, b, a] = present
@@ -38,10 +38,11 @@ class AdjacencyMatrices:
         """For each run, which others its node is not linked to."""
         return ~self.linked[runs, nodes] & (np.arange(self.states.shape[1]) != nodes[:, None])
 
-    def ends(self, runs: np.ndarray) -> np.ndarray:
-        """ends[run, p, q]: the neighbours in state q, summed over the nodes in state p."""
+    def ends(self, runs: np.ndarray, links: np.ndarray | None = None) -> np.ndarray:
+        """ends[run, p, q]: the neighbours in state q, summed over the nodes in state p; by other `links` if given."""
+        links = self.linked if links is None else links
         members = np.eye(self.kinds, dtype=np.float32)[self.states[runs]]
-        return (members.transpose(0, 2, 1) @ self.linked[runs].astype(np.float32) @ members).astype(float)
+        return (members.transpose(0, 2, 1) @ links[runs].astype(np.float32) @ members).astype(float)
 
     def observe(self, recorders: Recorder, runs: np.ndarray) -> None:
         ends, (p, q), size = self.ends(runs), np.triu_indices(self.kinds), self.states.shape[1]
@@ -49,23 +50,21 @@ class AdjacencyMatrices:
         share = ends / np.maximum(total, 1)[:, None, None]
         modularity = np.trace(share, axis1=1, axis2=2) - (share.sum(axis=2) ** 2).sum(axis=1)
         links = ends[:, p, q] / (1 + (p == q))
-        recorders.level[runs, self.kinds :] = np.column_stack([total / size, links / size, modularity])
+        levels = np.column_stack([total / size, links / size, modularity])
+        recorders.level[runs, self.kinds : self.kinds + levels.shape[1]] = levels
 
-    def hold(
-        self, recorders: Recorder, runs: np.ndarray, rates: np.ndarray | float, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Wait for each run's next step, which comes at these rates. Returns which of the runs go on."""
+    def hold(self, recorders: Recorder, runs: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """Wait so long for each run's next step. Returns which of the runs go on."""
         held = runs[~recorders.clock["done"][runs]]
-        with np.errstate(divide="ignore"):
-            hold_all(recorders, runs, rng.exponential(size=len(runs)) / rates)
+        hold_all(recorders, runs, spans)
         due = held[recorders.clock["due"][held] > 0]
         clock = recorders.clock[due][:, None]
         places = due[:, None], self.states[due], clock["law_block"], self.linked[due].sum(axis=2)
         np.add.at(self.laws, places, clock["due"])
         return ~recorders.clock["done"][runs]
 
-    def network(self, run: int) -> tuple[np.ndarray, np.ndarray]:
-        return self.states[run], np.argwhere(np.triu(self.linked[run]))
+    def network(self, run: int) -> Snapshot:
+        return Snapshot(self.states[run], np.argwhere(np.triu(self.linked[run])))
 
 
 class MatrixEngine(GraphEngine):
@@ -84,8 +83,6 @@ class MatrixEngine(GraphEngine):
     def bytes_per_run(self) -> int:
         return self.job.size * (20 * self.job.size + 8 * LAW_BLOCKS * len(self.states))
 
-    def first_graphs(self, edges: Sequence[np.ndarray], rng: np.random.Generator) -> AdjacencyMatrices:
-        return AdjacencyMatrices(np.array([self.job.first_states(rng) for _ in edges]), len(self.states), edges)
-
-    def outputs(self, graphs: AdjacencyMatrices) -> Iterator[RunOutput]:
-        return (self.output(partial(graphs.network, run), laws) for run, laws in enumerate(graphs.laws))
+    def outputs(self, graphs: AdjacencyMatrices, starts: Sequence[Snapshot]) -> Iterator[RunOutput]:
+        for run, start in enumerate(starts):
+            yield self.output(partial(graphs.network, run), graphs.laws[run], self.kept(start))

@@ -8,7 +8,7 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.memory import require_memory
-from symepi.simulation.engines.engine import Engine, Job, RunOutput
+from symepi.simulation.engines.engine import Engine, Job, RunOutput, Snapshot
 from symepi.symbolic.symbols import pair_name
 
 MAX_LINKS = 10**8  # keeps every place in a graph's pool within 32 bits
@@ -21,6 +21,7 @@ class GraphEngine(Engine):
 
     steps_per_second: ClassVar[float] = 4e6
     steps_per_slice: ClassVar[int] = 20_000
+    keeps_history = True
     to_save_memory = "lower N or the degree"
     links: int
     """The number of links for which memory is set aside."""
@@ -28,8 +29,14 @@ class GraphEngine(Engine):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self.states = job.bound.model.disease.states
-        links = (pair_name("l", p, q, self.states) for p, q in combinations_with_replacement(self.states, 2))
-        self.observables = ("mean_degree", *links, "modularity")
+        self.observables = ("mean_degree", *self.link_names("l"), "modularity")
+
+    def link_names(self, letter: str) -> tuple[str, ...]:
+        return tuple(pair_name(letter, p, q, self.states) for p, q in combinations_with_replacement(self.states, 2))
+
+    @property
+    def bytes_per_start(self) -> int:
+        return self.job.size + 8 * self.links * (self.job.network is None)
 
     def require_room(self, links: int) -> None:
         """Refuse too large a network, at the start or when it has grown."""
@@ -40,8 +47,8 @@ class GraphEngine(Engine):
         if links > self.links:
             require_memory(_BYTES_TO_REBUILD * links, f"a network grown to {links:,} links", self.to_save_memory)
 
-    def output(self, network: Callable[[], tuple[np.ndarray, np.ndarray]], laws: np.ndarray) -> RunOutput:
+    def output(self, network: Callable[[], Snapshot], laws: np.ndarray, start: Snapshot | None) -> RunOutput:
         """`laws` counts nodes by state, block and degree."""
         laws = laws[:, :, : 1 + np.flatnonzero(laws.any(axis=(0, 1))).max(initial=0)]
         by_state = {f"degree_{state}": law for state, law in zip(self.states, laws, strict=True)}
-        return RunOutput(network, {"degree": laws.sum(axis=0), **by_state})
+        return RunOutput(network, {"degree": laws.sum(axis=0), **by_state}, start=start)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from symepi.simulation.engines.engine import RunOutput, SerialEngine
+from symepi.simulation.engines.engine import RunOutput, SerialEngine, Snapshot
 from symepi.simulation.engines.kernels import below, exponential, kernel, new_stream, pick, uniform
 from symepi.simulation.engines.linking import population as pop
 from symepi.simulation.engines.linking.engine import LinkingEngine
@@ -156,7 +156,7 @@ class CompiledLinking(LinkingEngine, SerialEngine):
                 _follow(population, self.rules, recorder, ceiling, int(work / _STEP), stream)
             work = min(2 * work, _SLICE)
             yield
-        return RunOutput(lambda: (population.states, pop.edges_of(population)), realised=realised)
+        return RunOutput(lambda: Snapshot(population.states, pop.edges_of(population)), realised=realised)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from symepi.simulation.engines.counts.reference import MixedPopulations, ReferenceCounts
-from symepi.simulation.engines.engine import RunOutput
+from symepi.simulation.engines.engine import RunOutput, Snapshot
 from symepi.simulation.engines.linking.engine import LinkingEngine
 from symepi.simulation.engines.recorder import Recorder, absorb_all
 from symepi.simulation.engines.rules import ALONE
@@ -66,7 +66,7 @@ class LinkedPopulations(MixedPopulations):
 
     def output(self, run: int) -> RunOutput:
         return RunOutput(
-            lambda: (self.states[run], np.argwhere(np.triu(self.linked[run]))), realised=self.realised[run]
+            lambda: Snapshot(self.states[run], np.argwhere(np.triu(self.linked[run]))), realised=self.realised[run]
         )
 
 

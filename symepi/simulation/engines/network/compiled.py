@@ -2,17 +2,30 @@
 
 import math
 from collections.abc import Generator
+from functools import cached_property
 
 import numpy as np
 
-from symepi.simulation.engines.engine import RunOutput, SerialEngine
+from symepi.simulation.engines.engine import RunOutput, SerialEngine, Snapshot
 from symepi.simulation.engines.graphs import adjacency_lists as g
-from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick
+from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick, uniform
+from symepi.simulation.engines.moving.thinning import Moving, ceiling, cut, fires, renew
 from symepi.simulation.engines.network import link_sampling as index
 from symepi.simulation.engines.network.engine import NetworkEngine, can_change, ordered_pairs
 from symepi.simulation.engines.network.link_sampling import SAMPLED, SPARE, Links
-from symepi.simulation.engines.recorder import Recorder, absorb, hold, move
-from symepi.simulation.engines.rules import CHANGE, CONTACT, CREATE, CUT, REWIRE, Rules, absorb_if_over, cures_last_case
+from symepi.simulation.engines.network.replay import Schedule, change_contacts, next_change, schedule_of
+from symepi.simulation.engines.recorder import Recorder, absorb, hold, log, move
+from symepi.simulation.engines.rules import (
+    CHANGE,
+    CONTACT,
+    CREATE,
+    PAUSE,
+    RESUME,
+    REWIRE,
+    Rules,
+    absorb_if_over,
+    cures_last_case,
+)
 
 _SAMPLED_PER_STEP = 20  # so many links take as long to sample as a step does
 
@@ -22,39 +35,65 @@ class CompiledNetwork(NetworkEngine, SerialEngine):
     def bytes_per_run(self) -> int:
         # Drawing a regular or a dense graph takes more than running on it.
         drawn = self.job.network is None and (self.regular or 50 * self.links > self.job.size**2)
-        return 60 * self.job.size + (170 if drawn else 60 + 6 * len(self.rules.rate)) * self.links
+        each = 60 + 6 * len(self.rules.rate) + 60 * (self.weighted or self.pauses)
+        return 60 * self.job.size + max(170 * drawn, each) * self.links
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return schedule_of(self.job.contacts)
 
     def play(self, recorder: Recorder, rng: np.random.Generator) -> Generator[None, None, RunOutput]:
-        graph, links = self._built(self.job.first_states(rng), self.first_edges(rng), False, rng)
+        start = self.first_snapshot(self.job.first_states(rng), self.first_edges(rng))
+        # At any moment few of a recording's pairs are together.
+        graph, links = self._built(start, self.job.contacts is not None, rng)
+        first = self.kept(start)
+        del start
         stream, laws, steps = new_stream(rng), g.widened(None, graph), self.steps_per_slice
-        room = np.empty(len(self.rules.rate)), np.empty(graph.ends.shape, bool)
-        while not _advance(recorder, self.rules, graph, links, laws, *room, stream, steps):
+        schedule, shape = self._schedule._replace(place=np.zeros(2, np.int64)), (2, *graph.ends.shape)
+        room = np.empty(len(self.rules.rate)), np.zeros(shape, np.int64), np.empty(shape, bool)
+        moving = self.moving.start()
+        while not _advance(recorder, self.rules, moving, graph, links, schedule, laws, *room, stream, steps):
             indexed = index.wants_index(links)
             if indexed != links.indexed or g.is_full(graph) or links.sets.sizes[SPARE] == 0:
                 self.require_room(graph.ends.sum() // 2)
-                graph, links = self._built(graph.states, g.edges_of(graph), indexed, rng)
+                graph, links = self._built(index.snapshot(graph, links), indexed, rng)
             laws = g.widened(laws, graph)
             yield
-        return self.output(lambda: (graph.states, g.edges_of(graph)), laws)
+        self.moving.check(moving)
+        return self.output(lambda: index.snapshot(graph, links), laws, first)
 
-    def _built(
-        self, states: np.ndarray, edges: np.ndarray, indexed: bool, rng: np.random.Generator
-    ) -> tuple[g.Graph, Links]:
-        verbs, first, second = self.rules[:3]
-        graph = g.build_graph(states, len(self.states), edges, numbered=indexed)
-        kinds = [(p, q) for verb, p, q in zip(verbs, first, second, strict=True) if verb not in (CHANGE, CREATE)]
-        spare = len(edges) // 2 + self.job.size if CREATE in verbs else 1
-        return graph, index.index_links(graph, edges, spare, kinds, rng)
+    def _built(self, now: Snapshot, indexed: bool, rng: np.random.Generator) -> tuple[g.Graph, Links]:
+        rows = zip(*self.rules[:3], strict=True)
+        wanted = [(p, q, verb == RESUME) for verb, p, q in rows if indexed and verb not in (CHANGE, CREATE)]
+        spare = len(now.edges) // 2 + self.job.size if CREATE in self.rules.verb else 1
+        return index.index_links(now, len(self.states), spare, wanted, rng)
 
 
 @helper
-def _places(graph: g.Graph, verb: int, p: int, q: int) -> float:
-    """How many nodes, link ends, links or unlinked pairs a rule can act on."""
-    counts = graph.nodes.sizes
+def _observe(graph: g.Graph, links: Links, ends: np.ndarray, recorder: Recorder) -> None:
+    """Split the graph's link ends into the active and the paused, and record them."""
+    kinds = len(graph.ends)
+    column = kinds + kinds * (kinds + 1) // 2 + 2
+    for p in range(kinds * links.groups.pauses):
+        for q in range(kinds):
+            ends[1, p, q] = index.ends_in(links, p, q, index.paused_group(links))
+            ends[0, p, q] = graph.ends[p, q] - ends[1, p, q]
+            if q >= p and column < len(recorder.level):
+                recorder.level[column] = ends[1, p, q] / (1 + (p == q)) / len(graph.states)
+                column += 1
+    g.observe(graph, ends[0] if links.groups.pauses else graph.ends, recorder)
+
+
+@helper
+def _places(graph: g.Graph, links: Links, paused: np.ndarray, verb: int, p: int, q: int) -> float:
+    """How many nodes, link ends or ordered pairs without a link a rule can act on; for weighted contacts, a bound."""
     if verb == CHANGE:
-        return counts[p]
-    ends = ordered_pairs(counts, p, q) - graph.ends[p, q] if verb == CREATE else graph.ends[p, q]
-    return ends // 2 if p == q and verb != CONTACT else ends
+        return graph.nodes.sizes[p]
+    if verb == CREATE:
+        return ordered_pairs(graph.nodes.sizes, p, q) - graph.ends[p, q]
+    if verb == CONTACT and len(links.groups.weights):
+        return index.weight_bound(links, p, q)
+    return paused[p, q] if verb == RESUME else graph.ends[p, q] - paused[p, q]
 
 
 @helper
@@ -66,78 +105,106 @@ def _draw_unlinked(graph: g.Graph, p: int, q: int, stream: np.ndarray) -> tuple[
 
 
 @helper
+def _relink(graph: g.Graph, links: Links, link: int, a: int, old: int, new: int) -> None:
+    """Move a link's other end from `old` to `new`. From NOBODY the link is made, and to NOBODY it is cut."""
+    p, group = g.wide(graph.states[a]), index.group_of(links, link)
+    if old == g.NOBODY:
+        g.remove(links.sets, g.wide(SPARE), link)
+        if len(links.groups.weights):
+            links.groups.weights[link] = 1
+    else:
+        g.remove_link(graph, a, old)
+        index.leave(links, link, p, g.wide(graph.states[old]), group)
+    if new != g.NOBODY:
+        g.add_link(graph, a, new, link)
+        index.enter(links, link, p, g.wide(graph.states[new]), group)
+    elif group == links.groups.of_new:
+        g.insert(links.sets, g.wide(SPARE), link)
+    links.nodes[link, 0], links.nodes[link, 1] = a, a if new == g.NOBODY else new
+
+
+@helper
 def _fire(
-    recorder: Recorder, graph: g.Graph, links: Links, verb: int, p: int, q: int, target: int, stream: np.ndarray
+    recorder: Recorder, rules: Rules, n: int, graph: g.Graph, links: Links, places: float, stream: np.ndarray
 ) -> None:
+    verb, p, q, groups = rules.verb[n], rules.source[n], rules.agent[n], links.groups
+    link = b = new = g.wide(g.NOBODY)
     if verb == CHANGE:
-        link, a, b = g.NOBODY, index.draw_node(graph, links, p, stream), g.NOBODY
+        a = index.draw_node(graph, links, p, stream)
     elif verb == CREATE:
-        link = g.wide(links.sets.items[SPARE, links.sets.sizes[SPARE] - 1])
+        link = g.member(links.sets, g.wide(SPARE), links.sets.sizes[SPARE] - 1)
         a, b = _draw_unlinked(graph, p, q, stream)
     else:
-        link, a, b = index.draw_link(graph, links, p, q, stream)
+        group = index.paused_group(links)
+        if verb != RESUME:
+            group = index.draw_group(links, p, q, verb == CONTACT, places, stream)
+        link, a, b = index.draw_link(graph, links, p, q, group, stream)
+        if verb == CONTACT and len(groups.weights) and uniform(stream) * groups.ceilings[group] >= groups.weights[link]:
+            return
     if verb <= CONTACT:
-        index.follow_change(graph, links, a, p, target)
-        g.set_state(graph, a, target)
-        move(recorder, p, target)
-        return
-    new = g.draw_non_neighbour(graph, a, target, stream) if verb == REWIRE else b
-    if new == g.NOBODY:
-        return
-    if verb != CREATE:
-        g.remove_link(graph, a, b)
-    if verb != CUT:
-        g.add_link(graph, a, new, link)
-    links.nodes[link, 0], links.nodes[link, 1] = a, a if verb == CUT else new
-    old_set = SPARE if verb == CREATE else index.set_between(links, p, q)
-    index.move_link(
-        links, link, old_set, SPARE if verb == CUT else index.set_between(links, p, g.wide(graph.states[new]))
-    )
-    recorder.clock.events += 1
+        index.follow_change(graph, links, a, p, rules.target[n])
+        g.set_state(graph, a, rules.target[n])
+        move(recorder, p, rules.target[n])
+    else:
+        if verb == REWIRE:
+            new = g.draw_non_neighbour(graph, a, rules.new_ends[n], stream)
+            if new == g.NOBODY:
+                return
+        if verb >= PAUSE:
+            index.toggle(graph, links, link)
+        else:
+            _relink(graph, links, link, a, g.NOBODY if verb == CREATE else b, b if verb == CREATE else new)
+        recorder.clock.events += 1
+    log(recorder, rules.number[n], a, b, new)
 
 
 @kernel
 def _advance(
     recorder: Recorder,
     rules: Rules,
+    moving: Moving | None,
     graph: g.Graph,
     links: Links,
+    schedule: Schedule,
     laws: np.ndarray,
     rates: np.ndarray,
+    ends: np.ndarray,
     possible: np.ndarray,
     stream: np.ndarray,
     steps: int,
 ) -> bool:
-    """Play one slice; True when the run is done. `rates` and `possible` are room to work in."""
-    clock, (verb, first, second, target), rate = recorder.clock, rules[:4], rules.rate
+    """Play one slice; True when the run is done. `rates`, `ends` and `possible` are room to work in."""
+    clock, (verb, first, second, target), paused = recorder.clock, rules[:4], ends[1]
+    counts, replayed = graph.nodes.sizes, len(schedule.times) > 0
     enough = math.inf if links.indexed else links.costs[SAMPLED] + _SAMPLED_PER_STEP * steps
     for _ in range(steps):
-        g.observe(graph, recorder)
-        total, idle = 0.0, True
-        for n in range(len(rate)):
+        _observe(graph, links, ends, recorder)
+        absorb_if_over(rules, recorder)
+        if clock.done:
+            break
+        renew(moving, recorder)
+        total, idle = 0.0, math.isnan(clock.absorbed_at)
+        for n in range(len(rates)):
             is_open = verb[n] > CONTACT or not cures_last_case(rules, recorder, first[n], target[n])
-            rates[n] = rate[n] * _places(graph, verb[n], first[n], second[n]) if is_open else 0.0
+            each = ceiling(moving, rules, n) * (0.5 if verb[n] > CONTACT and first[n] == second[n] else 1.0)
+            rates[n] = each * _places(graph, links, paused, verb[n], first[n], second[n]) if is_open else 0.0
             total += rates[n]
             idle &= verb[n] > CONTACT or rates[n] == 0
-        absorb_if_over(rules, recorder)
-        if idle and math.isnan(clock.absorbed_at) and not can_change(rules, graph.nodes.sizes, graph.ends, possible):
+        if idle and not can_change(rules, counts, graph.ends, paused, clock.time, replayed, possible):
             absorb(recorder)
         crowded = not g.has_room(graph, laws) or links.sets.sizes[SPARE] == 0
         if clock.done or crowded or links.costs[SAMPLED] > enough:
             break
-        going = hold(recorder, exponential(stream) / total)
+        wait, left = exponential(stream) / total, max(next_change(schedule) - clock.time, 0.0)
+        going = hold(recorder, cut(moving, recorder, min(wait, left)))
         g.record_degrees(graph, recorder, laws)
         if not going:
             break
-        n = pick(stream, rates, total)
-        _fire(
-            recorder,
-            graph,
-            links,
-            verb[n],
-            first[n],
-            second[n],
-            target[n] if verb[n] <= CONTACT else rules.new_ends[n],
-            stream,
-        )
+        if wait < left:
+            n = pick(stream, rates, total)
+            if fires(moving, recorder, n, stream):
+                places = _places(graph, links, paused, verb[n], first[n], second[n])
+                _fire(recorder, rules, n, graph, links, places, stream)
+        elif clock.time >= next_change(schedule):
+            change_contacts(schedule, graph, links)
     return clock.done

@@ -1,67 +1,157 @@
 """A declared model's rules, one event at a time, vectorised over runs: list all that can happen, draw one."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from symepi.simulation.engines.engine import RunOutput
+from symepi.networks import Contacts
+from symepi.simulation.engines.engine import RunOutput, Snapshot
 from symepi.simulation.engines.graphs.adjacency_matrices import AdjacencyMatrices, MatrixEngine, weighted_choice
 from symepi.simulation.engines.network.engine import NetworkEngine, can_change
-from symepi.simulation.engines.recorder import Recorder, absorb_all, move_all
-from symepi.simulation.engines.rules import CHANGE, CONTACT, CREATE, REWIRE, absorb_all_over, open_rates
+from symepi.simulation.engines.recorder import NOBODY, Recorder, absorb_all, log_all, move_all
+from symepi.simulation.engines.rules import (
+    CHANGE,
+    CONTACT,
+    CREATE,
+    PAUSE,
+    RESUME,
+    REWIRE,
+    absorb_all_over,
+    open_rates,
+)
+
+
+class WeightedMatrices(AdjacencyMatrices):
+    """Besides the active links in `linked`: `paused[run, a, b]`, and the `weights[run, a, b]` of both."""
+
+    def __init__(self, starts: Sequence[Snapshot], kinds: int) -> None:
+        super().__init__(starts, kinds)
+        self.paused, self.weighted = np.zeros_like(self.linked), starts[0].weights is not None
+        self.weights = np.ones(self.linked.shape, float if self.weighted else bool)
+        for run, (_, edges, weights, paused) in enumerate(starts):
+            if weights is not None:
+                self.set_weights(run, edges[:, 0], edges[:, 1], weights)
+            if paused is not None:
+                self.set_paused(run, edges[paused, 0], edges[paused, 1], True)
+
+    def set_weights(self, runs: np.ndarray | int, a: np.ndarray, b: np.ndarray, weights: np.ndarray | float) -> None:
+        self.weights[runs, a, b] = self.weights[runs, b, a] = weights
+
+    def set_paused(self, runs: np.ndarray | int, a: np.ndarray, b: np.ndarray, paused: bool) -> None:
+        self.paused[runs, a, b] = self.paused[runs, b, a] = paused
+        self.set_links(runs, a, b, not paused)
+
+    def network(self, run: int) -> Snapshot:
+        edges = np.argwhere(np.triu(self.linked[run] | self.paused[run]))
+        weights = self.weights[run, *edges.T] if self.weighted else None
+        return Snapshot(self.states[run], edges, weights, self.paused[run, *edges.T])
+
+
+class Recording:
+    """Where each run is among the `moments` at which timed contacts change. Without contacts nothing ever does."""
+
+    def __init__(self, contacts: Contacts | None, runs: int) -> None:
+        self.contacts, self.passed = contacts, np.zeros(runs, np.int64)
+        times = np.r_[contacts.starts, contacts.ends, contacts.span] if contacts else np.inf
+        self.moments = np.unique(np.append(0, times))
+        self.next_change = np.full(runs, self.moments[1])
+
+    def advance(self, graphs: WeightedMatrices, runs: np.ndarray) -> None:
+        """Pass the next moment, and link those who are together after it."""
+        if (contacts := self.contacts) is None:
+            return
+        self.passed[runs] += 1
+        laps, last = np.divmod(self.passed[runs], len(self.moments) - 1)
+        self.next_change[runs] = laps * contacts.span + self.moments[last + 1]
+        now = self.moments[last, None]
+        places, rows = np.nonzero((contacts.starts <= now) & (now < contacts.ends))
+        graphs.set_paused(runs[:, None], contacts.pairs[:, 0], contacts.pairs[:, 1], True)
+        graphs.set_paused(runs[places], contacts.pairs[rows, 0], contacts.pairs[rows, 1], False)
 
 
 class ReferenceNetwork(MatrixEngine, NetworkEngine):
-    def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
-        graphs = self.first_graphs([self.first_edges(rng) for _ in recorders.clock], rng)
-        runs, rules = np.arange(len(recorders.clock)), self.rules
-        twice = (rules.verb > CONTACT) & (rules.source == rules.agent)  # a link between like nodes is two places
-        while len(runs):
-            graphs.observe(recorders, runs)
-            places = np.column_stack([self._places(n, graphs, runs).sum(axis=(1, 2)) for n in range(len(twice))])
-            rates = open_rates(rules, recorders, runs) / (1 + twice) * places
-            self._absorb(recorders, graphs, runs, idle=rates[:, self.rules.verb <= CONTACT].sum(axis=1) == 0)
-            going = graphs.hold(recorders, runs, rates.sum(axis=1), rng)
-            runs = runs[going]
-            if len(runs):
-                chosen = weighted_choice(rates[going], rng)
-                for n in np.unique(chosen):
-                    self._fire(n, recorders, graphs, runs[chosen == n], rng)
-            yield None
-        yield from self.outputs(graphs)
+    @property
+    def bytes_per_run(self) -> int:
+        contacts = len(self.job.contacts.pairs) if self.job.contacts else 0
+        return super().bytes_per_run + self.job.size**2 * (2 + 24 * self.weighted) + 30 * contacts
 
-    def _places(self, n: int, graphs: AdjacencyMatrices, runs: np.ndarray) -> np.ndarray:
-        """Whether rule n can act on the ordered pair [run, a, b]; on node a alone if a = b."""
+    def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
+        drawn = [self.first_edges(rng) for _ in recorders.clock]
+        starts = [self.first_snapshot(self.job.first_states(rng), edges) for edges in drawn]
+        graphs, runs, rules = WeightedMatrices(starts, len(self.states)), np.arange(len(starts)), self.rules
+        twice = (rules.verb > CONTACT) & (rules.source == rules.agent)  # a link between like nodes is two places
+        moving, clock = self.moving.batch(recorders), recorders.clock
+        recording = Recording(self.job.contacts, len(runs))
+        while len(runs):
+            self._observe(recorders, graphs, runs)
+            absorb_all_over(rules, recorders, runs)
+            if not len(runs := runs[~clock["done"][runs]]):
+                break
+            places = np.column_stack([self._places(n, graphs, runs).sum(axis=(1, 2)) for n in range(len(twice))])
+            rates = open_rates(rules, recorders, runs, moving.ceilings(runs)) / (1 + twice) * places
+            self._absorb(recorders, graphs, runs[rates[:, rules.verb <= CONTACT].sum(axis=1) == 0])
+            with np.errstate(divide="ignore"):
+                waits = rng.exponential(size=len(runs)) / rates.sum(axis=1)
+            left = np.maximum(recording.next_change[runs] - clock["time"][runs], 0)
+            going = graphs.hold(recorders, runs, moving.cut(runs, np.minimum(waits, left)))
+            proposing, chosen = runs[going & (waits < left)], weighted_choice(rates[going & (waits < left)], rng)
+            kept = moving.fires(proposing, chosen, rng)
+            for n in np.unique(chosen[kept]):
+                self._fire(n, recorders, graphs, proposing[kept & (chosen == n)], rng)
+            runs = runs[going]
+            recording.advance(graphs, runs[clock["time"][runs] >= recording.next_change[runs]])
+            yield None
+        yield from self.outputs(graphs, starts)
+
+    def _observe(self, recorders: Recorder, graphs: WeightedMatrices, runs: np.ndarray) -> None:
+        graphs.observe(recorders, runs)
+        if self.pausing:
+            p, q = np.triu_indices(graphs.kinds)
+            recorders.level[runs, -len(p) :] = (
+                graphs.ends(runs, graphs.paused)[:, p, q] / (1 + (p == q)) / self.job.size
+            )
+
+    def _places(self, n: int, graphs: WeightedMatrices, runs: np.ndarray) -> np.ndarray:
+        """How strongly rule n acts on the ordered pair [run, a, b]; on node a alone if a = b."""
         verb, first, second = (column[n] for column in self.rules[:3])
         states, itself = graphs.states[runs], np.eye(self.job.size, dtype=bool)
         if verb == CHANGE:
             return (states == first)[:, :, None] & itself
-        pairs = ~graphs.linked[runs] & ~itself if verb == CREATE else graphs.linked[runs]
-        return pairs & (states == first)[:, :, None] & (states == second)[:, None, :]
+        pairs = graphs.paused[runs] if verb == RESUME else graphs.linked[runs]
+        if verb == CREATE:
+            pairs = ~(pairs | graphs.paused[runs] | itself)
+        pairs = pairs & (states == first)[:, :, None] & (states == second)[:, None, :]
+        return pairs * graphs.weights[runs] if verb == CONTACT else pairs
 
     def _fire(
-        self, n: int, recorders: Recorder, graphs: AdjacencyMatrices, runs: np.ndarray, rng: np.random.Generator
+        self, n: int, recorders: Recorder, graphs: WeightedMatrices, runs: np.ndarray, rng: np.random.Generator
     ) -> None:
-        verb, target = self.rules.verb[n], self.rules.target[n]
+        verb, target, new = self.rules.verb[n], self.rules.target[n], np.full(len(runs), NOBODY)
         place = weighted_choice(self._places(n, graphs, runs).reshape(len(runs), -1), rng)
         a, b = np.divmod(place, self.job.size)
         if verb <= CONTACT:
             move_all(recorders, runs, graphs.states[runs, a], np.full(len(runs), target))
             graphs.states[runs, a] = target
-            return
-        if verb == REWIRE:
-            new = weighted_choice(
-                graphs.non_neighbours(runs, a) & (self.rules.new_ends[n] >> graphs.states[runs] & 1), rng
-            )
+        elif verb == REWIRE:
+            strangers = graphs.non_neighbours(runs, a) & ~graphs.paused[runs, a]
+            new = weighted_choice(strangers & (self.rules.new_ends[n] >> graphs.states[runs] & 1), rng)
             runs, a, b, new = (column[new >= 0] for column in (runs, a, b, new))
+            graphs.set_links(runs, a, b, False)
             graphs.set_links(runs, a, new, True)
-        graphs.set_links(runs, a, b, verb == CREATE)
-        recorders.clock["events"][runs] += 1
+            graphs.set_weights(runs, a, new, graphs.weights[runs, a, b])
+        elif verb in (PAUSE, RESUME):
+            graphs.set_paused(runs, a, b, verb == PAUSE)
+        else:
+            graphs.set_links(runs, a, b, verb == CREATE)
+            graphs.set_weights(runs, a, b, 1)
+        recorders.clock["events"][runs] += verb > CONTACT
+        log_all(recorders, runs, self.rules.number[n], a, np.where(a == b, NOBODY, b), new)
 
-    def _absorb(self, recorders: Recorder, graphs: AdjacencyMatrices, runs: np.ndarray, idle: np.ndarray) -> None:
-        absorb_all_over(self.rules, recorders, runs)
-        runs = runs[idle & np.isnan(recorders.clock["absorbed_at"][runs])]
-        room = np.empty((graphs.kinds, graphs.kinds), bool)
-        counts, ends = recorders.level[runs].astype(np.int64), graphs.ends(runs).astype(np.int64)
-        alive = [can_change(self.rules, *census, room) for census in zip(counts, ends, strict=True)]
+    def _absorb(self, recorders: Recorder, graphs: WeightedMatrices, idle: np.ndarray) -> None:
+        runs = idle[np.isnan(recorders.clock["absorbed_at"][idle])]
+        room, replayed = np.empty((2, graphs.kinds, graphs.kinds), bool), self.job.contacts is not None
+        active, paused = (graphs.ends(runs, links).astype(np.int64) for links in (graphs.linked, graphs.paused))
+        counts = recorders.level[runs].astype(np.int64)
+        censuses = zip(counts, active + paused, paused, recorders.clock["time"][runs], strict=True)
+        alive = [can_change(self.rules, *census, replayed, room) for census in censuses]
         absorb_all(recorders, runs[~np.array(alive, dtype=bool)])

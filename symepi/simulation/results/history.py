@@ -1,0 +1,214 @@
+"""Every event of some runs, with all that is needed to play them back."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from symepi.disk import FilePath, write_text
+from symepi.display import Result, Table, to_json
+from symepi.errors import SymepiError, optional_module
+from symepi.models.model import BoundModel
+from symepi.models.parameters import Parameter
+from symepi.networks import Contacts, Network
+from symepi.simulation.engines.recorder import NOBODY, UNRULED
+from symepi.simulation.engines.rules import played_rules
+from symepi.symbolic.rules import Rule, Transition
+
+COLUMNS = ("run", "time", "rule", "node", "partner", "new_partner", "state")
+_ROWS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History(Result):
+    """What `simulate(..., history=True)` keeps: each run's start, its events and its end.
+
+    Played from the start, the events give every node's state and every link at any time up to the end, and so each
+    rule's time at risk. Nodes are numbers here, node n being `labels[n]`; the tables show labels.
+
+    events        a structured array, in order of run and then of time; `of(run)` gives one run's. Its fields:
+      run, time     the time is in `time_unit`
+      rule          the place in `rules` of the rule that fired, and in `changes` of its text. A link rule with `*` or
+                    `|` is one rule for each pair of states. `PreferredDegree` adds and cuts links by no rule: −2, −1
+      node          the node that changes state; in a link rule the end in the rule's `first` state, which in a
+                    rewiring keeps the link
+      partner       the other end of the link or pair: in a contact rule the agent, who does not change
+      new_partner   where a rewired link leads afterwards
+                    Each of these three is −1 where there is none, and always in an engine that keeps only counts.
+    ends          the time at which each run stopped: `t`, or its absorption. Nothing happened after its last event
+    first_counts  {state: how many start in it}, the same in every run
+    first_states  [run, node]: the place in `states` of each node's state at time 0; None without nodes
+    first_network(run)  the links at time 0, with their `.weights` and whether they are `.paused`; None without links
+    contacts      the recording, if one was replayed. Its pairs are linked from `starts` to `ends`, again every
+                  `span`; those changes are no events, and `first_network` is None
+    keep_last     whether the last case could not recover, and so was not at risk of it
+
+    A rewired link keeps its weight, as does a paused one, and a new link has weight 1. A rewiring that finds no new
+    end is no event, so its links are at risk only while a node of its `targets` is free to be linked to the keeper.
+
+    >>> import symepi as se
+    >>> si = se.AdaptiveNetwork(se.SI).bind(lam=1)
+    >>> history = se.simulate(si, infected=["a"], network=[("a", "b"), ("b", "c")], history=True, seed=1).history
+    >>> history.events[["node", "partner"]].tolist(), history.first_states.tolist(), len(history)
+    ([(1, 0), (2, 1)], [[1, 0, 0]], 2)
+    """
+
+    bound: BoundModel
+    events: np.ndarray
+    ends: np.ndarray
+    first_counts: Mapping[str, int]
+    first_states: np.ndarray | None
+    time_unit: str
+    keep_last: bool
+    network: Network | Contacts | None
+    """What all runs started from, if that was given."""
+    drawn: Sequence[np.ndarray] = ()
+    """Else the links with which each run started."""
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    @property
+    def runs(self) -> int:
+        return len(self.ends)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.bound.model.disease.states
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        return played_rules(self.bound.model)
+
+    @cached_property
+    def changes(self) -> tuple[str, ...]:
+        return *(rule.change.strip() for rule in self.rules), *UNRULED
+
+    @property
+    def labels(self) -> Sequence[Hashable]:
+        return range(int(self.bound.N)) if self.network is None else self.network.labels
+
+    @property
+    def contacts(self) -> Contacts | None:
+        return self.network if isinstance(self.network, Contacts) else None
+
+    def _number(self, run: Any) -> int:
+        return int(Parameter("run", "number of a run", at_most=self.runs - 1, integer=True).read(run))
+
+    def first_network(self, run: int = 0) -> Network | None:
+        run = self._number(run)
+        if isinstance(self.network, Network):
+            return self.network
+        return Network.from_edges(self.labels, self.drawn[run]) if len(self.drawn) else None
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        return np.searchsorted(self.events["run"], np.arange(self.runs + 1))
+
+    def of(self, run: int = 0) -> np.ndarray:
+        """One run's rows of `events`."""
+        run = self._number(run)
+        return self.events[self._firsts[run] : self._firsts[run + 1]]
+
+    def transmission_tree(self, run: int = 0) -> Any:
+        """Who infected whom in one run; see `Runs.transmission_tree`."""
+        import networkx as nx
+
+        if self.first_states is None:
+            raise SymepiError(f"{self.bound.model.title} counts people without naming them: use AdaptiveNetwork")
+        disease, labels, events = self.bound.model.disease, self.labels, self.of(run)
+        tree, latest, bouts, taken = nx.DiGraph(), {}, Counter[int](), set(labels)
+
+        def infect(node: int, time: float, rule: str | None) -> Hashable:
+            bouts[node] += 1
+            case = latest[node] = labels[node] if bouts[node] == 1 else (labels[node], bouts[node])
+            if bouts[node] > 1 and case in taken:
+                raise SymepiError(f"{case!r} names both a node and a reinfection: relabel the nodes")
+            tree.add_node(case, node=labels[node], time=time, rule=rule)
+            return case
+
+        for node in np.flatnonzero(np.isin(self.states, disease.infected)[self.first_states[run]]).tolist():
+            infect(node, 0.0, None)
+        changing = {n: rule for n, rule in enumerate(self.rules) if isinstance(rule, Transition)}
+        for _, time, n, node, partner, _ in events[np.isin(events["rule"], list(changing))].tolist():
+            before, after = (state in disease.infected for state in (changing[n].source, changing[n].target))
+            if after and not before:
+                case = infect(node, time, self.changes[n])
+                if partner in latest:
+                    tree.add_edge(latest[partner], case, time=time)
+            elif before and not after:
+                tree.nodes[latest.pop(node)]["end"] = time
+        return tree
+
+    @cached_property
+    def _words(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By number: the rules' texts, the states that they lead to, and the labels. NOBODY's is None."""
+        targets = [getattr(rule, "target", None) or None for rule in self.rules] + [None] * len(UNRULED)
+        labels = [] if self.first_states is None else self.labels
+        return np.array(self.changes, object), np.array(targets, object), np.fromiter([*labels, None], object)
+
+    def _columns(self, events: np.ndarray) -> dict[str, np.ndarray]:
+        changes, targets, labels = self._words
+        nodes = (labels[events[name]] for name in COLUMNS[3:6])
+        columns = events["run"], events["time"], changes[events["rule"]], *nodes, targets[events["rule"]]
+        return dict(zip(COLUMNS, columns, strict=True))
+
+    def _rows(self, events: np.ndarray) -> Iterator[tuple[Any, ...]]:
+        for start in range(0, len(events), _ROWS_AT_ONCE):
+            columns = self._columns(events[start : start + _ROWS_AT_ONCE])
+            yield from zip(*(column.tolist() for column in columns.values()), strict=True)
+
+    def _start_rows(self, run: int) -> Iterator[tuple[Any, ...]]:
+        labels = self.labels
+        if self.first_states is None:
+            yield from ((run, 0.0, "start", None, None, None, *entry) for entry in self.first_counts.items())
+            return
+        for label, state in zip(labels, self.first_states[run].tolist(), strict=True):
+            yield run, 0.0, "start", label, None, None, self.states[state], None
+        if network := self.first_network(run):
+            for n, (a, b) in enumerate(network.edges.tolist()):
+                state = "paused" if network.paused is not None and network.paused[n] else None
+                weight = None if network.weights is None else network.weights[n]
+                yield run, 0.0, "start", labels[a], labels[b], None, state, weight
+
+    def _complete_rows(self) -> Iterator[tuple[Any, ...]]:
+        for run, end in enumerate(self.ends.tolist()):
+            yield from self._start_rows(run)
+            yield from ((*row, None) for row in self._rows(self.of(run)))
+            yield run, end, "end", *[None] * 5
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each event; `state` is the node's new one. `attrs` holds the model as JSON."""
+        frame = optional_module("pandas", "to_pandas").DataFrame(self._columns(self.events))
+        frame.attrs["symepi"] = to_json({**self.bound.to_dict(), "time_unit": self.time_unit}, indent=None)
+        return frame
+
+    def to_csv(self, path: FilePath | None = None, *, complete: bool = True) -> str | None:
+        """The table as CSV, returned or written to `path`. With `complete=False` it has the events alone.
+
+        Else each run begins with rows whose rule is "start", one for each node with its `state`, and one for each link
+        with its `weight` and perhaps the state "paused"; and it closes with a row "end". Without nodes there is a
+        start row for each state, whose `weight` is its count. Replayed contacts stay in their own file.
+        """
+        header, rows = ((*COLUMNS, "weight"), self._complete_rows()) if complete else (COLUMNS, self._rows(self.events))
+        batches = iter(lambda: list(islice(rows, _ROWS_AT_ONCE)), [])
+        text = Table(header, []).to_csv() + "".join(Table((), batch).to_csv()[1:] for batch in batches)
+        if path is None:
+            return text
+        write_text(path, text)
+        return None
+
+    def table(self) -> Table:
+        # A table shows only both ends of a long list.
+        shown = self.events if len(self) <= 200 else np.concatenate([self.events[:100], self.events[-100:]])
+        used = [n for n, name in enumerate(COLUMNS) if name not in COLUMNS[3:6] or (self.events[name] != NOBODY).any()]
+        title = f"{self.bound.model.title}: {len(self):,} events in {self.runs} run{'s' * (self.runs > 1)}"
+        rows = [[row[n] for n in used] for row in self._rows(shown)]
+        return Table([COLUMNS[n] for n in used], rows, title, [f"unit: {self.time_unit}"])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self.bound.to_dict(), "time_unit": self.time_unit, **self._columns(self.events), "ends": self.ends}
