@@ -5,13 +5,19 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment
 from symepi.display import Result, Table, rounded
 from symepi.errors import SymepiError
+from symepi.models.degrees import Degrees, read_degrees
 from symepi.models.model import BoundModel, Theory, require_bound
 from symepi.models.parameters import Parameter
 from symepi.models.roles import occupied
-from symepi.networks import as_network
+from symepi.models.setting import set_up
+from symepi.models.shape import at_random
+from symepi.models.theories.heterogeneous.laws import DegreeLaw
+from symepi.networks import Network, as_network
 from symepi.simulation import Estimate, Runs, simulate
 from symepi.simulation.request import on_network, whole
 
@@ -104,9 +110,9 @@ class CrossCheck(Result):
         }
 
 
-def _experiment(bound: BoundModel, theory: Theory, network: Any, t: float | None, infected: int | None) -> Experiment:
+def _experiment(bound: BoundModel, theory: Theory, degrees: Any, t: float | None, infected: int | None) -> Experiment:
     if not theory.has_exact_chain(bound):
-        return equations_experiment(bound, theory, network if theory.takes_degrees else None, t, infected)
+        return equations_experiment(bound, theory, degrees if theory.takes_degrees else None, t, infected)
     try:
         return exact_experiment(bound, t, infected)
     except SymepiError as error:
@@ -115,8 +121,19 @@ def _experiment(bound: BoundModel, theory: Theory, network: Any, t: float | None
         raise
 
 
-def _notes(bound: BoundModel, theory: Theory, network: Any) -> Iterator[str]:
-    yield from theory.cautions(bound, network)
+def _graph_with(degrees: Degrees, bound: BoundModel) -> Network:
+    """The graph that was given, or else a random one of N nodes with these degrees."""
+    if degrees.network is not None:
+        return degrees.network
+    DegreeLaw.of(degrees.sequence)  # refuses what no graph has
+    sequence = np.resize(degrees.sequence, int(bound.values.get("N", degrees.sequence.size)))
+    return at_random(sequence, np.random.default_rng(0))
+
+
+def _notes(bound: BoundModel, theory: Theory, network: Any, degrees: Degrees | None) -> Iterator[str]:
+    yield from theory.cautions(bound, degrees)
+    if network is not None and not theory.sees:
+        yield "The theory knows no more of this network than its size and mean degree."
     disease = bound.model.disease
     if not occupied([*dict(disease.start), disease.first_case], disease.transitions).issuperset(disease.infected):
         yield f"Runs start with cases in {disease.first_case} only, so another strain may go unchecked."
@@ -131,6 +148,7 @@ def cross_check(
     runs: int | None = None,
     infected: int | None = None,
     network: Any = None,
+    degrees: Any = None,
     tolerance: float = _TOLERANCE,
     against: BoundModel | None = None,
     engine: str = "compiled",
@@ -142,6 +160,7 @@ def cross_check(
     wholly beyond, and otherwise has "too few runs to tell". Differential equations are allowed 0.02 of the
     population besides (0.05 for "links"), in proportion to `tolerance`. Without `runs`, the ensemble is enlarged up to
     twice while a row is undecided. `against` is another bound model whose theory is to explain this one's runs.
+    `degrees` is `network` with the theory that `degrees=` picks; for a bare sequence a random graph is drawn.
 
     >>> import symepi as se
     >>> sis = se.WellMixed(se.SIS).bind(N=100, lam=0.5, delta=1, k=4)
@@ -152,6 +171,13 @@ def cross_check(
     tolerance = float(Parameter("tolerance", "relative tolerance", positive=True).read(tolerance))
     t = None if t is None else float(Parameter("t", "length of a run", positive=True).read(t))
     explained = bound if against is None else require_bound(against, "against=")
+    notes = []
+    if degrees is not None:
+        if network is not None:
+            raise SymepiError("network= and degrees= both give the graph: pass one of them")
+        degrees, theory = read_degrees(degrees), explained.model.theory_for_degrees if theory is None else theory
+        network = _graph_with(degrees, bound)
+        notes += ["Theory and runs are on one random graph with these degrees."] * (degrees.network is None)
     if network is not None:
         network = as_network(network)
         bound, explained = on_network(bound, network), on_network(explained, network)
@@ -160,9 +186,10 @@ def cross_check(
         infected = whole("infected", "number of first cases", infected, 1, int(bound.N))
     if explained.model.disease.states != bound.model.disease.states:
         raise SymepiError(f"against={explained.model!r} has other states than the model: give it the same disease")
-    chosen = explained.theory(theory)
-    notes = list(_notes(bound if bound.model == explained.model else explained, chosen, network))
-    experiment = _experiment(explained, chosen, network, t, infected)
+    linked = network if network is not None and len(network.edges) else None
+    explained, chosen, degrees = set_up("cross_check", explained, explained.theory(theory).name, linked, quiet=True)
+    notes += _notes(bound if bound.model == explained.model else explained, chosen, network, degrees)
+    experiment = _experiment(explained, chosen, degrees, t, infected)
 
     count = experiment.runs if runs is None else runs
     for _ in range(_ROUNDS if runs is None else 1):

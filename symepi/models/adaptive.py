@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
@@ -11,8 +12,11 @@ from symepi.errors import SymepiError, choose
 from symepi.models.base import derived, formula
 from symepi.models.clock import RATE_TIME
 from symepi.models.declared import DeclaredModel
+from symepi.models.degrees import Degrees
 from symepi.models.disease import MAX_LINKED_RULES, Disease, require_disease
+from symepi.models.model import Theory
 from symepi.models.parameters import Parameter, population_size, rule_parameters
+from symepi.models.theories.heterogeneous.theories import Clustered, Heterogeneous
 from symepi.models.theories.pairs import MeanField, Pairs
 from symepi.symbolic.endemic import endemic_branch
 from symepi.symbolic.equations import Formulas
@@ -47,7 +51,7 @@ class AdaptiveNetwork(DeclaredModel):
 
     network = "adaptive"
     clock = RATE_TIME
-    _theories = Pairs, MeanField
+    theory_for_degrees = Heterogeneous.name
 
     def __init__(self, disease: Disease, *link_rules: str, closure: str = "poisson") -> None:
         require_disease(disease, "AdaptiveNetwork")
@@ -88,6 +92,18 @@ class AdaptiveNetwork(DeclaredModel):
             f"The network starts at random with mean degree k and {graph}, and has no self-loops or double links.",
         )
 
+    @property
+    def _theories(self) -> tuple[type[Theory], ...]:
+        return Pairs, MeanField, Heterogeneous, *[Clustered] * (not self.link_rules)
+
+    def theory(self, name: str | None = None) -> Theory:
+        if name == Clustered.name and self.link_rules:
+            raise SymepiError(
+                f"the clustered theory is for static graphs, and '{self.link_rules[0]}' changes the links: use the "
+                "heterogeneous theory, or simulate"
+            )
+        return super().theory(name)
+
     def declaration(self) -> dict[str, Any]:
         rules = list(self.link_texts)
         return {
@@ -111,6 +127,14 @@ class AdaptiveNetwork(DeclaredModel):
             raise SymepiError(f"k={text_of(values['k'])} is more than N={values['N']} allows: give at most N - 1")
         if self.closure == "regular" and values.get("k", 1) < 1:
             raise SymepiError(f"k={text_of(values['k'])} is too small for the regular closure: give 1 or more")
+
+    def supplied_by(self, degrees: Degrees, values: Mapping[str, Value]) -> dict[str, Any]:
+        """A bare sequence may be a mere sample of degrees, so it gives N only where a rule needs it."""
+        sequence = degrees.sequence
+        supplied: dict[str, Any] = {"k": Fraction(sequence.sum()) / sequence.size}
+        if degrees.network is not None or any(event.rate.has(N) for event in self.events):
+            supplied["N"] = sequence.size
+        return {name: value for name, value in supplied.items() if name not in values}
 
     @derived
     def state_variables(self) -> StateVariables:

@@ -3,22 +3,29 @@
 from collections.abc import Mapping, ValuesView
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from symepi.errors import SymepiError, shown
+from symepi.models.shape import Shape
 from symepi.networks import Network, as_network
 
 
 @dataclass(frozen=True, eq=False)
 class Degrees:
-    """`weighted` says whether the links of the `network` came with weights other than 1."""
-
     sequence: np.ndarray
     network: Network | None = None
-    weighted: bool = False
+
+    @property
+    def weighted(self) -> bool:
+        return self.network is not None and self.network.weights is not None and (self.network.weights != 1).any()
+
+    @cached_property
+    def shape(self) -> Shape | None:
+        return None if self.network is None else Shape(self.network)
 
 
 def _numbers(degrees: Any) -> np.ndarray | None:
@@ -33,12 +40,6 @@ def _numbers(degrees: Any) -> np.ndarray | None:
     return None
 
 
-def _is_weighted(given: Any, network: Network) -> bool:
-    if isinstance(given, nx.Graph):
-        return any(weight != 1 for *_, weight in given.edges(data="weight", default=1))
-    return network.weights is not None and bool((network.weights != 1).any())
-
-
 def read_degrees(degrees: Any) -> Degrees:
     """A sequence of degrees, degrees by node, or anything that `network=` takes."""
     if isinstance(degrees, Degrees):
@@ -50,7 +51,7 @@ def read_degrees(degrees: Any) -> Degrees:
             network = as_network(degrees)
         except SymepiError as error:
             raise SymepiError(f"degrees= is no degree sequence, and no network either: {error}") from None
-        read = Degrees(network.degrees.astype(float), network, _is_weighted(degrees, network))
+        read = Degrees(network.degrees.astype(float), network)
     sequence = read.sequence
     if sequence.ndim != 1 or not np.isfinite(sequence).all() or (sequence < 0).any() or not sequence.any():
         raise SymepiError(

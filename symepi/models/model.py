@@ -43,6 +43,10 @@ class Theory(ABC):
     slack: ClassVar[float] = 0.02
     """The error, as a share of the population, that a cross-check allows the equations."""
     takes_degrees: ClassVar[bool] = False
+    sees: ClassVar[frozenset[str]] = frozenset()
+    """What it knows of a graph besides its size and mean degree: "degrees", "triangles"."""
+    formula_names: ClassVar[tuple[str, ...]] = ()
+    """The model's formulas of which this theory has its own."""
 
     @property
     def clock(self) -> Clock:
@@ -61,6 +65,9 @@ class Theory(ABC):
     def counted(self) -> Mapping[str, str]:
         """The state that each variable counts, by the variable's name."""
         return {}
+
+    def formula(self, name: str) -> sp.Expr:
+        return getattr(self, name)
 
     def at(self, bound: BoundModel, free: Collection[str] = ()) -> Self:
         """The theory for these values, of which those named in `free` are going to change."""
@@ -82,18 +89,20 @@ class Theory(ABC):
     def moving_flow(self, bound: BoundModel, degrees: Any, start: float) -> Flow:
         """The same with rates that follow the time, from `start` in the theory's unit, unless `t` is bound."""
         if not bound.varies_in_time:
-            return self.flow(bound, degrees)
+            return self._flow_through_time(bound, degrees)
         tick = float(self.clock.length_in(self.model.clock, bound.values))
-        return self.flow(bound.replace(t=start * tick), degrees).ticking(tick)
+        return self._flow_through_time(bound.replace(t=start * tick), degrees).ticking(tick)
+
+    def _flow_through_time(self, bound: BoundModel, degrees: Any) -> Flow:
+        return self.flow(bound, degrees)
 
     def has_exact_chain(self, bound: BoundModel) -> bool:
         """Whether a cross-check is to solve the chain of counts that stands behind these equations."""
         return False
 
     def cautions(self, bound: BoundModel, network: Any = None) -> Iterator[str]:
-        """How this setting lies outside the theory's assumptions, a sentence for each way."""
-        if network is not None and not self.takes_degrees:
-            yield "The theory knows no more of this network than its size and mean degree."
+        """How this setting, on the `Degrees` of a network if given, lies outside the theory's assumptions."""
+        yield from ()
 
     def lag(self, bound: BoundModel) -> float:
         """The time, in the model's unit, that a simulation needs for what the theory takes to be instant."""
@@ -215,18 +224,19 @@ class Model(SymbolicModel):
     def formulas(self, *names: str, theory: str | None = None) -> Sheet:
         """The formulas named; by default all, with a note on each that this model lacks.
 
-        With another `theory` than the default, its equations come instead of all.
+        With another `theory` than the default, its equations and its own formulas come instead of all.
         """
         entries: dict[str, Any] = {}
-        notes = []
-        if self.theory(theory) != self.theory():
+        notes, chosen = [], self.theory(theory)
+        if chosen != self.theory():
             try:
                 entries["equations"] = self.equations_of(theory)
             except SymepiError as error:
                 notes.append(str(error))
-        for name in [n for n in names if n not in entries] if names or entries else self.formula_names:
+        listed = names or (chosen.formula_names if entries or chosen.formula_names else self.formula_names)
+        for name in [name for name in listed if name not in entries]:
             try:
-                entries[name] = self._formula(name)
+                entries[name] = chosen.formula(name) if name in chosen.formula_names else self._formula(name)
             except SymepiError as error:
                 if names:
                     raise

@@ -28,7 +28,7 @@ def substitute(formula: sp.Expr, values: Mapping[str, Value], approached: Collec
     replacements: dict[sp.Symbol, sp.Expr] = {}
     vanishing = []
     for symbol in formula.free_symbols:
-        value = values.get(symbol.name)
+        value = None if symbol.is_integer else values.get(symbol.name)  # an index may share a parameter's letter
         if value == math.inf:
             replacements[symbol] = 1 / small
         elif value == 0 and symbol.name in approached:

@@ -89,6 +89,8 @@ def symbol_latex(name: str) -> str:
     """
     if name in _SPECIAL:
         return _SPECIAL[name]
+    if indexed := re.fullmatch(r"(.+_.+)\[(.+)\]", name):
+        return f"{symbol_latex(indexed[1])[:-1]},{indexed[2]}}}"
     if name.startswith("ptilde_"):
         return r"\tilde{p}" + symbol_latex("p" + name.removeprefix("ptilde"))[1:]
     head, *subscripts = name.split("_")
@@ -115,6 +117,9 @@ class _Printer(LatexPrinter):
 
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         return symbol_latex(expr.name)
+
+    def _print_Indexed(self, expr: sp.Indexed) -> str:
+        return symbol_latex(str(expr))
 
     def _print_Add(self, expr: sp.Add, order: str | None = None) -> str:
         def place(term: sp.Expr) -> tuple[bool, int, int, str]:

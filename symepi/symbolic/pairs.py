@@ -36,6 +36,10 @@ class StateVariables:
     def link_classes(self) -> list[Pair]:
         return self.pairs + [(*pair, PAUSED) for pair in self.pairs if self.pauses]
 
+    def link_classes_of(self, p: str) -> list[Pair]:
+        """The same for the links of the nodes in one state, which is named first."""
+        return [(p, q, *mark) for mark in [(), (PAUSED,)][: 1 + self.pauses] for q in self.nodes]
+
     def pair(self, p: str, q: str, *paused: str) -> Pair:
         return *sorted((p, q), key=list(self.nodes).index), *paused
 
@@ -111,10 +115,9 @@ def closed_at_triples(events: Iterable[Event], state: StateVariables, closure: s
         yield event
         if isinstance(rule := event.rule, Transition):
             per_link = closure * event.rate / state.nodes[rule.source] if rule.agent else state.own_rate(rule)
-            for mark in [(), (PAUSED,)][: 1 + state.pauses]:
-                for other in state.nodes:
-                    move = state.pair(rule.source, other, *mark), state.pair(rule.target, other, *mark)
-                    yield Event(rule, (move,), per_link * state.ends(rule.source, other, *mark))
+            for link in state.link_classes_of(rule.source):
+                move = state.pair(*link), state.pair(rule.target, *link[1:])
+                yield Event(rule, (move,), per_link * state.ends(*link))
 
 
 def pair_events(rules: Iterable[Rule], state: StateVariables) -> tuple[Event, ...]:

@@ -6,8 +6,10 @@ from typing import Any
 
 import sympy as sp
 
+from symepi.models.degrees import read_degrees
 from symepi.models.model import BoundModel
 from symepi.models.theories.compartmental import CompartmentalTheory
+from symepi.models.theories.suitability import misfits
 from symepi.solvers.flow import Flow
 from symepi.symbolic.events import PAUSED, Class, Event
 from symepi.symbolic.pairs import closed_at_triples
@@ -18,7 +20,9 @@ from symepi.symbolic.symbols import k, k_mean
 _ALL_LINKS = "*", "*"
 
 
-class _OnNetwork(CompartmentalTheory):
+class OnNetwork(CompartmentalTheory):
+    takes_degrees = True
+
     @property
     def _keeps_links(self) -> bool:
         """Whether the number of links, paused ones included, never changes."""
@@ -49,10 +53,11 @@ class _OnNetwork(CompartmentalTheory):
         for rule in self.rules:
             if isinstance(rule, LinkRule) and rule.states <= self.occupied and not rule.can_act(self.occupied):
                 yield f"'{rule}' needs people in {rule.targets[0]}, but the equations apply it without any: simulate."
-        yield from super().cautions(bound, network)
+        if network is not None:
+            yield from misfits(self, bound, read_degrees(network))
 
 
-class Pairs(_OnNetwork):
+class Pairs(OnNetwork):
     """No variable is eliminated by a conservation law, so that a class keeps its digits as it empties."""
 
     name = "pairs"
@@ -81,7 +86,7 @@ class Pairs(_OnNetwork):
         return replace(self.model.state_variables, nodes=shares).at_random(k)
 
 
-class MeanField(_OnNetwork):
+class MeanField(OnNetwork):
     name = "mean-field"
     closure = "Links fall at random between the nodes, and only their number is followed."
 

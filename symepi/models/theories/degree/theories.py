@@ -102,6 +102,7 @@ class Heterogeneous(_Fearful):
     name = "heterogeneous"
     closure = "Nodes of one degree are alike, and are linked in proportion to their degrees; λ is small."
     takes_degrees = True
+    sees = frozenset({"degrees"})
 
     def _flow(self, bound: BoundModel, degrees: Any) -> Flow:
         return self._classes(bound, degrees, annealed=False)

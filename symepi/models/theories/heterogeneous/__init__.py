@@ -1,0 +1,1 @@
+"""The theories of `AdaptiveNetwork` that follow nodes by their degree."""

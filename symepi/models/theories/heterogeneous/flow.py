@@ -1,0 +1,282 @@
+"""The equations by degree with numbers in: a small symbolic system of totals drives the classes of nodes."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import sympy as sp
+
+from symepi.errors import SymepiError, warn
+from symepi.models.theories.heterogeneous.laws import DegreeLaw
+from symepi.solvers.flow import Flow
+from symepi.solvers.jacobian import Jacobian
+from symepi.solvers.stepping import settle
+from symepi.solvers.system_flow import SystemFlow
+from symepi.symbolic.degrees import SUMS, WAYS, degree
+from symepi.symbolic.events import Class, Pair
+from symepi.symbolic.kernels import kernel
+from symepi.symbolic.system import System
+
+MOST_EQUATIONS, MOST_AT_REST = 50_000, 2000
+_SMALL = 250  # equations, up to which a dense Jacobian is the quicker one through time
+_CROWDED = 1e-8  # the share of nodes at the cut-off from which it matters
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """A `system` with a variable for each of `classes`: states, then `links`, then sums and hazards.
+
+    `groups` are the sets of states between which people move. Each row of `kept_links` is a combination of the
+    links that never changes.
+    """
+
+    system: System
+    classes: list[Class]
+    links: slice
+    groups: list[set[str]]
+    kept_links: np.ndarray
+
+    @property
+    def states(self) -> list[str]:
+        return list(self.system.people)
+
+    @cached_property
+    def ways(self) -> dict[int, Pair]:
+        return {n: kind for n, kind in enumerate(self.classes) if isinstance(kind, tuple) and kind[-1] in WAYS}
+
+    def moved(self, *steps: int) -> set[str]:
+        """The states in which a node's degree changes by one of these steps."""
+        return {kind[0] for kind in self.ways.values() if WAYS[kind[2]].step in steps}
+
+
+class DegreeFlow(Flow):
+    """x is the share of nodes in each (state, degree class), and then the links per node over `_scale`.
+
+    Where nodes gain links, degrees are cut off a `margin` past the largest, and new links go to the nodes below it.
+    A flow that is only followed `through_time` has a sparse Jacobian if it is large.
+    """
+
+    control, ceiling = SystemFlow.control, SystemFlow.ceiling
+    flat_means_line = True  # there is a direction for each degree, too many to try one by one
+
+    def __init__(
+        self, totals: Totals, law: DegreeLaw, values: Mapping[str, float], through_time: bool, margin: int
+    ) -> None:
+        self._totals, self._law, self._through_time = totals, law, through_time
+        self._inner = SystemFlow(totals.system, values)
+        self.values, self._scale = self._inner.values, 1 + law.moment(1) / 2
+        self._margin = margin if totals.moved(1) else 0
+        self.cutoff = int(law.degrees[-1]) + self._margin
+        if totals.moved(-1, 1) and self._size_with(self.cutoff) > MOST_EQUATIONS:
+            raise SymepiError(
+                f"link rules on degrees up to {self.cutoff} need over {MOST_EQUATIONS:,} equations: simulate"
+            )
+        self._classes = law.up_to(self.cutoff) if totals.moved(-1, 1) else law.condensed()
+        self._lay_out()
+
+    def _size_with(self, cutoff: int) -> int:
+        return len(self._totals.states) * (cutoff + 1)
+
+    def _lay_out(self) -> None:
+        """The matrices that sum x up to the totals, and that carry each way's nodes from class to class."""
+        from scipy import sparse
+
+        totals, degrees = self._totals, self._classes.degrees
+        width, states = degrees.size, totals.states
+        self._nodes = nodes = len(states) * width
+        links = np.arange(len(totals.classes))[totals.links]
+        self._owner = np.append(np.repeat(np.arange(len(states)), width), links)
+        self._degrees = np.append(np.tile(degrees, len(states)), np.ones(links.size))
+        self._spread = np.append(np.tile(self._classes.shares, len(states)), np.full(links.size, 1 / self._scale))
+        self.infected = self._inner.infected[self._owner]
+        cells = dict(zip(states, np.arange(nodes).reshape(-1, width), strict=True))
+        room = degrees < self.cutoff if self._margin else np.ones(width)
+
+        self._sums = np.zeros((len(totals.classes), self._owner.size))
+        self._sums[self._owner, np.arange(self._owner.size)] = np.where(self._owner < len(states), 1, self._scale)
+        summands = dict(zip(SUMS, kernel(tuple(map(sp.S, SUMS.values())), (degree,))(degrees), strict=True))
+        for row, kind in zip(self._sums, totals.classes, strict=True):
+            if isinstance(kind, tuple) and kind[-1] in SUMS:
+                row[cells[kind[0]]] = summands[kind[-1]] * (room if kind[-1] == "room" else 1)
+        self._rooms = np.array([totals.classes.index((p, p, "room")) for p in states])
+        self._ends = np.array([np.where(self._owner == n, self._degrees, 0) for n in range(len(states))])
+
+        sources, targets, factors = np.empty((3, len(totals.ways), width))
+        for n, (source, target, name) in enumerate(totals.ways.values()):
+            power, step = WAYS[name]
+            sources[n], targets[n] = cells[source], cells[target][np.clip(np.arange(width) + step, 0, width - 1)]
+            factors[n] = degrees**power
+        self._sources, fluxes = sources.astype(int).ravel(), np.arange(sources.size)
+        self._hazards = np.repeat(np.array(list(totals.ways), dtype=int), width)
+        places = np.append(targets.astype(int), self._sources), np.tile(fluxes, 2)
+        self._transport = sparse.csr_array((np.append(factors, -factors), places), (self._owner.size, fluxes.size))
+
+    def changed(self, values: Mapping[str, float]) -> Self:
+        if "k" in values:
+            raise SymepiError("k cannot vary here, since the degrees fix it: vary a rate, or use theory='pairs'")
+        other = super().changed(values)
+        other._inner = self._inner.changed(values)
+        return other
+
+    def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
+        moved = not self._totals.system.healthy.isdisjoint(changes)
+        return frozenset({"levels", *["disease_free"] * moved})
+
+    def ticking(self, tick: float) -> Self:
+        other = super().ticking(tick)
+        other._inner = other._inner.ticking(tick)
+        return other
+
+    def widened(self, observed: Iterable[Mapping[str, Any]]) -> Self | None:
+        mass = max((np.max(row["cutoff_mass"]) for row in observed), default=0) if self._margin else 0
+        if mass < _CROWDED:
+            return None
+        most = MOST_EQUATIONS if self._through_time else MOST_AT_REST - self._owner.size + self._nodes
+        margin = min(3 * self._margin, self._margin + most // len(self._totals.states) - 1 - self.cutoff)
+        if margin <= self._margin:
+            warn(
+                f"degrees are cut off at {self.cutoff}, the most that these equations can hold, and a share "
+                f"{mass:.2g} of the nodes reach that: check the result by simulation"
+            )
+            return None
+        return type(self)(self._totals, self._law, self.values, self._through_time, margin).ticking(self.tick)
+
+    def _summed(self, x: np.ndarray) -> np.ndarray:
+        """The totals. A cut-off that is far too low turns links away, lest the last nodes below it take them all."""
+        totals = self._sums @ x
+        if self._margin:
+            totals[self._rooms] = np.maximum(totals[self._rooms], totals[: self._rooms.size] / 2)
+        return totals
+
+    def rate(self, x: np.ndarray, side: float) -> np.ndarray:
+        rates = self._inner.rate(self._summed(x), side)
+        change = self._transport @ (rates[self._hazards] * x[self._sources])
+        change[self._nodes :] = rates[self._totals.links] / self._scale
+        return change
+
+    def jacobian(self, x: np.ndarray, side: float) -> Jacobian:
+        """Each class moves by itself, and feels the others through the few totals."""
+        from scipy import sparse
+
+        dense = not self._through_time or x.size <= _SMALL
+        if dense and x.size > MOST_AT_REST:
+            raise SymepiError(
+                f"link rules on degrees up to {self.cutoff} make {x.size} equations, and states at rest are sought "
+                f"in at most {MOST_AT_REST}: use integrate or outbreak"
+            )
+        totals, links, moves = self._summed(x), self._totals.links, self._transport.tocoo()
+        rates, slopes = self._inner.rate(totals, side), self._inner.jacobian(totals, side).core
+        hazards, sources = self._hazards[moves.col], self._sources[moves.col]
+        core = sparse.coo_array((moves.data * rates[hazards], (moves.row, sources)), (x.size, x.size))
+        effects = np.zeros((x.size, totals.size))
+        np.add.at(effects, (moves.row, hazards), moves.data * x[sources])
+        effects[self._nodes :, links] = np.eye(x.size - self._nodes) / self._scale
+        if dense:
+            return Jacobian(core.toarray() + effects @ slopes @ self._sums)
+        left, own = effects @ slopes, sparse.coo_array(slopes[links, links])
+        left[self._nodes :, links] = 0
+        among_links = sparse.coo_array((own.data, (own.row + self._nodes, own.col + self._nodes)), core.shape)
+        return Jacobian(core + among_links, left, self._sums)
+
+    def _invariants(self) -> np.ndarray:
+        """Each group keeps its nodes, degree by degree or else in all, and as many ends as its links have."""
+        from scipy.linalg import null_space, orth
+
+        totals, rows = self._totals, list(self._totals.kept_links @ self._sums[self._totals.links])
+        for group in totals.groups:
+            inside = np.isin(self._owner, [totals.states.index(state) for state in group])
+            if group & totals.moved(-1, 1):
+                ends = [sum(state in group for state in pair[:2]) for pair in totals.classes[totals.links]]
+                rows += [inside, inside * self._degrees - ends @ self._sums[totals.links]]
+            else:
+                rows += [inside & (self._degrees == k) for k in self._classes.degrees]
+        kept = orth(np.transpose([row / np.linalg.norm(row) for row in rows])).T
+        # What the first cases change is conserved by accident only, and makes a line of fixed points.
+        seeding = kept @ (self.seeded(0.3) - self.seeded(0.0))
+        return null_space(seeding[None]).T @ kept if np.abs(seeding).max() > 1e-9 else kept
+
+    def observe(self, x: np.ndarray) -> dict[str, float]:
+        totals = (self._sums[: self._totals.links.stop] @ x).tolist()
+        seen = dict(zip(self._totals.system.equations, totals, strict=False))
+        if self._totals.moved(-1, 1):
+            law = DegreeLaw(self._classes.degrees, x[: self._nodes].reshape(-1, self.cutoff + 1).sum(axis=0))
+            seen |= {"k_mean": law.moment(1), "k2_mean": law.moment(2)}
+            seen |= {"cutoff": self.cutoff, "cutoff_mass": float(law.shares[-1])} if self._margin else {}
+        return seen
+
+    def sizes_of_classes(self, x: np.ndarray) -> np.ndarray:
+        """The equations divide by a state's ends of links, which can run out while it has nodes."""
+        ends = np.minimum(np.abs(self._ends @ x) / self._scale, 1.0)
+        return np.where(self._divided & (ends != 0)[:, None], ends[:, None], 1.0).min(axis=0)
+
+    @cached_property
+    def _divided(self) -> np.ndarray:
+        """For each state whose links the equations pick from, the variables that vanish with those."""
+        states, picked = self._totals.states, {p for p, _, way in self._totals.ways.values() if WAYS[way].power}
+        return np.array([~self.present({*states} - {p}) & (self._degrees > 0) & (p in picked) for p in states])
+
+    def _disease_free(self) -> np.ndarray:
+        start, system = self.seeded(0.0), self._totals.system
+        if system.dormant is None:
+            return start
+        alive = np.isin(list(system.equations), system.dormant, invert=True)[self._owner]
+        if (rest := settle(self, start, alive)) is None:
+            raise SymepiError("the healthy never come to rest, so there is no disease-free state: use integrate")
+        return rest
+
+    def is_smooth_at(self, x: np.ndarray) -> bool:
+        """The hazards of an empty class may be 0/0, but they decide nothing unless the links' equations are too."""
+        return bool(np.isfinite(self.next_generation(x) or 0).all())
+
+    def invaded(self, x: np.ndarray, amount: float, anyone: bool = False) -> np.ndarray:
+        there = self.present([state for state, share in self.people(x).items() if share])
+        return np.where(there, x, self._at_random(self._inner.invaded(self._sums @ x, amount, anyone)))
+
+    def _at_random(self, totals: np.ndarray) -> np.ndarray:
+        """The state in which every degree has the same shares of people."""
+        return totals[self._owner] * self._spread
+
+    def seeded(self, fraction: float) -> np.ndarray:
+        return self._at_random(self._inner.seeded(fraction))
+
+    def populated(self, people: Mapping[str, float]) -> np.ndarray:
+        return self._at_random(self._inner.populated(people))
+
+    def present(self, states: Collection[str]) -> np.ndarray:
+        return self._inner.present(states)[self._owner]
+
+    def people(self, x: np.ndarray) -> dict[str, float]:
+        return self._inner.people(self._sums @ x)
+
+    def incidence(self, x: np.ndarray, side: float) -> float:
+        return self._inner.incidence(self._sums @ x, side)
+
+    def next_generation(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        return self._inner.next_generation(self._sums @ x)
+
+    def negative_rate(self, x: np.ndarray) -> str | None:
+        return self._inner.negative_rate(self._sums @ x) if self._totals.system.moving_rates else None
+
+    def slack(self, x: np.ndarray) -> float:
+        return -1.0 if self.negative_rate(x) else float(x.min())
+
+    @property
+    def absorbing(self) -> bool:
+        return self._inner.absorbing
+
+    def turning_points(self, start: float, end: float) -> list[float]:
+        return self._inner.turning_points(start, end)
+
+    def is_constant_from(self, time: float) -> bool:
+        return self._inner.is_constant_from(time)
+
+    def _weights(self) -> np.ndarray:
+        return self._inner.weights[self._owner]
+
+    def _gauge(self) -> np.ndarray:
+        return self._inner.gauge[self._owner]
+
+    def _levels(self) -> tuple[float, ...]:
+        return self._inner.levels
