@@ -87,7 +87,7 @@ def number_nodes(
     used = [code for code in used if rows.words[code] not in nobody] if nobody else used
     texts = [rows.words[code] for code in used]
     typed = typed_labels(texts)
-    labels, nodes = tuple(dict.fromkeys(typed)), np.full(len(rows.words), -1, np.int32)
+    labels, nodes = tuple(typed if typed is texts else dict.fromkeys(typed)), np.full(len(rows.words), -1, np.int32)
     if len(labels) == len(typed):
         nodes[used] = np.arange(len(labels))
     else:

@@ -34,12 +34,14 @@ def split_rows(text: str, separator: str | None, skip: int) -> Rows:
     for sign, plain in _INVISIBLE.items():
         text = text.replace(sign, plain)
     text = "".join(text.split("\n", min(skip, len(text)))[skip:])
-    # As measured on edge lists, with all that is made of the rows.
-    require_memory(4 * len(text) + 100 * text.count("\n"), "reading it", "read a smaller part")
+    # Both estimates are as measured, with all that is made of the rows. This one is for a plain edge list.
+    require_memory(4 * len(text) + 60 * text.count("\n"), "reading it", "read a smaller part")
     lines = (line[0] for line in re.finditer(".+", text) if line[0].strip() and not _COMMENT.match(line[0]))
     splitter = _Splitter([_TRAILER.sub("", line) for line in islice(lines, _SAMPLE)], separator)
     found = {"separator": splitter.separator, "comments": splitter.comments, "trailers": splitter.trailers}
-    return Rows.from_cells(splitter.batches(text, skip + 1), skip + 1, **found)
+    rows = Rows.from_cells(splitter.batches(text, skip + 1), skip + 1, **found)
+    require_memory(250 * len(rows.words) + 40 * (len(rows.codes) - len(rows)), "reading it", "read a smaller part")
+    return rows
 
 
 class _Splitter:
