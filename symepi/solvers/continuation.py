@@ -254,16 +254,24 @@ class Family:
         if share in (0, 1):
             return end if share else start
         chord = end.z - start.z
-        guess = replace(start, z=start.z + share * chord, event="")
-        if point := self._correct(guess, self._plane(self._lowered(chord), guess.z)):
+
+        def at(share: float, anchor: Point, anchored_at: float) -> Point | None:
+            guess = replace(start, z=anchor.z + (share - anchored_at) * chord, event="")
+            return self._correct(guess, self._plane(self._lowered(chord), guess.z))
+
+        if point := at(share, start, 0):
             return point
-        # Where two curves cross the equations are singular, and the point lies between its neighbours.
-        beside = [replace(guess, z=guess.z + step * chord) for step in (-1e-3, 1e-3)]
-        left, right = (self._correct(near, self._plane(self._lowered(chord), near.z)) for near in beside)
-        if left is None or right is None:
+        # The chord is far from the curve, so the point is approached in steps. Where two curves cross, the
+        # equations are singular at the point itself, and it lies within the last of those steps.
+        point, reached = end, 1.0
+        for gap in (1 - share) * 0.5 ** np.arange(1, 31):
+            if (nearer := at(share + gap, point, reached)) is None:
+                break
+            point, reached = nearer, share + gap
+        if reached - share > 1e-3:
             value = self.value(start.z[-2])
             raise SymepiError(f"a branch is singular near {self._names[0]}={value:.6g}: move off that value")
-        return replace(left, z=(left.z + right.z) / 2)
+        return at(share, point, reached) or replace(point, z=point.z + (share - reached) * chord)
 
     def locate(self, start: Point, end: Point, test: Callable[[Point], float]) -> Point:
         """The point between two neighbours at which `test` changes sign."""

@@ -135,7 +135,7 @@ def sign_change(
     while high > 10.1 * low:
         middle = math.sqrt(low * high)
         low, high = (middle, high) if (function(middle) > 0) == (function(low) > 0) else (low, middle)
-    return brentq(function, low, high, xtol=1e-300, rtol=rtol)
+    return brentq(function, low, high, xtol=1e-300, rtol=rtol, maxiter=1000)
 
 
 def critical_value(flow: Flow, name: str, possible: Callable[[float], bool]) -> float:

@@ -130,7 +130,7 @@ class Algebra:
         _, parts, masks = self._multiplied_out(formula)
         if not all(polynomial for polynomial, _ in parts):
             return sp.S.Zero if all(polynomial or power > 0 for polynomial, power in parts) else sp.nan
-        pieces = [[piece, power] for polynomial, power in parts for piece in self._split(polynomial)]
+        pieces: list[list[Any]] = [[piece, power] for polynomial, power in parts for piece in self._split(polynomial)]
         for above, below in permutations([piece for piece in pieces if len(piece[0]) > 1], 2):
             if above[1] > 0 > below[1] and not (above[0].is_linear and below[0].is_linear):
                 common = self._gcd(above[0], below[0])

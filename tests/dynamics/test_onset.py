@@ -297,3 +297,8 @@ def test_no_susceptible_is_left_whatever_the_rounding():
     rules = "S + I -> 2I: 1; I -> R: 1; S -> U: 0.3; S -> V: 0.7; S -> W: 0.11"
     with pytest.warns(se.SymepiWarning, match="no susceptible is left"):
         assert se.reproduction_number(se.WellMixed(disease(rules)).bind(N=777, k=3)) == 0
+
+
+def test_a_state_on_a_sharply_bent_branch_is_found():
+    bound = se.AdaptiveNetwork(disease("S + I -> 2I: 1; I -> S: 2; I + I -> S + I: 3.1")).bind(k=4)
+    assert se.fixed_points(bound)[-1].prevalence == pytest.approx(se.integrate(bound, 0.1, 500).prevalence[-1])
