@@ -14,11 +14,14 @@ from symepi.models.birth_death import BirthDeath
 from symepi.models.end import end_of
 from symepi.models.roles import reachable
 from symepi.simulation.engines.engine import Job
-from symepi.simulation.engines.rules import CHANGE, CONTACT, own_rate
+from symepi.simulation.engines.own_rates import expiries, own_rate
+from symepi.simulation.engines.rules import CHANGE, CONTACT
+from symepi.symbolic.rules import OUTSIDE
 
 REMEDY = "pass t= for a run of fixed length"
 _LONGEST_RUN, _LONG_RUN = 600.0, 30.0  # seconds that a run may be expected to take: at most, and without a warning
 _UNFORESEEN_SECONDS, _UNFORESEEN_SLICES = 20, 1000  # for a run whose length no theory predicts; both are about as long
+_UNFORESEEN_EVENTS = 5e8  # half of what those slices make; one wave through a huge population takes more
 
 
 def slice_limit(engine: Any) -> float:
@@ -28,7 +31,8 @@ def slice_limit(engine: Any) -> float:
         if not may_last:
             return math.inf
         # Outbreaks that take off far outlast the mean, which those that die at once pull down.
-        return _UNFORESEEN_SLICES * max(1.0, 2 * _allowed(job, *_chain_forecast(engine), ", or call absorption_time"))
+        seconds = _allowed(job, *_chain_forecast(engine), ", or call absorption_time")
+        return _UNFORESEEN_SLICES * max(1.0, 2 * seconds, len(job.counts) * job.size / _UNFORESEEN_EVENTS)
     # Even without a cycle, link rules can keep the last contacts away for as long as they like.
     seconds = _UNFORESEEN_SECONDS + 10 * (_allowed(job, *_graph_forecast(engine)) if may_last else 0)
     return (min(seconds, 2 * _LONGEST_RUN) * engine.steps_per_second + 2000 * job.size) / engine.steps_per_slice
@@ -36,21 +40,30 @@ def slice_limit(engine: Any) -> float:
 
 def _may_last(job: Job) -> bool:
     """Whether the rules might put off the end for ever. If they are sure to, that is refused."""
-    bound, counts, end = job.bound, job.start.counts, end_of(job.bound)
+    bound, counts, end, stops = job.bound, job.start.counts, end_of(job.bound), expiries(job.bound)
     apart = bound.model.network == "well-mixed" and bound.values["k"] == 0
-    acting = [rule for rule in end.rules if own_rate(bound, rule) != 0 and not (apart and rule.agent)]
-    spontaneous = [rule for rule in acting if not rule.agent]
+    drivers = {
+        rule: stops[rule].drivers if rule in stops else by for rule, by in zip(end.rules, end.drivers, strict=True)
+    }
+    lasting = [rule for rule in end.rules if rule not in stops or drivers[rule]]
+    acting = [rule for rule in lasting if own_rate(bound, rule) != 0 and not (apart and rule.agent)]
+    spontaneous = [rule for rule in acting if not (rule.agent or drivers[rule])]
     for rule in set(spontaneous) & set(bound.model.disease.imports) if end.imports else ():
         cycle = reachable([rule.source], acting)
-        if any(map(counts.get, cycle)) and all(rule.source in reachable([state], spontaneous) for state in cycle):
+        returns = all(rule.source in reachable([state], spontaneous) for state in cycle)
+        mortal = any(other.source in cycle and not other.target for other in acting)
+        if rule.source in reachable([OUTSIDE], spontaneous) or (any(map(counts.get, cycle)) and returns and not mortal):
             raise SymepiError(f"this disease imports cases, so it never dies out: {REMEDY}")
-    awaited = [rule for rule in end.rules if rule not in acting and {rule.source, rule.target} & {*end.infected}]
+    awaited = [rule for rule in lasting if rule not in acting and {rule.source, rule.target} & {*end.infected}]
     for rule in awaited:
-        able = counts[rule.source] and counts[rule.agent or rule.source] > (rule.agent == rule.source)
-        if able and not any(other.source in (rule.source, rule.agent) for other in acting):
+        able = rule.source and counts[rule.source] and counts[rule.agent or rule.source] > (rule.agent == rule.source)
+        able = able and (not rule.drivers or any(map(counts.get, rule.drivers)))
+        if able and not any(other.source in (rule.source, *rule.agents) for other in acting):
             raise SymepiError(f"'{rule}' never fires at these values, so the epidemic never ends: {REMEDY}")
     stalls = any(all(other.source not in (rule.source, rule.agent) for other in spontaneous) for rule in awaited)
-    return stalls or any(rule.source in reachable([rule.target], acting) for rule in acting)
+    # A rate that moves may come to 0 for good, and births may feed an epidemic for ever.
+    unforeseen = any(not rule.source or own_rate(bound, rule).free_symbols for rule in acting)
+    return stalls or unforeseen or any(rule.source in reachable([rule.target], acting) for rule in acting)
 
 
 def _allowed(job: Job, time: Any, seconds: Any, alternative: str = "") -> float:
@@ -72,8 +85,10 @@ def _chain_forecast(engine: Any) -> tuple[Any, Any]:
     job, rules, bound, model = engine.job, engine.rules, engine.job.bound, engine.job.bound.model
     if len(job.counts) > 2 or not (cases := int(job.counts[1])):
         return 0, 0
-    if model.network == "well-mixed":
-        degree = bound.k
+    if bound.varies_in_time or not model.disease.is_closed:
+        return 0, 0
+    if model.network != "active-linking":
+        degree = float(bound.values.get("k", 0))
     else:
         (count,) = model.counts.values()
         bound, frozen = bound.replace(sigma=0), engine.tau == math.inf

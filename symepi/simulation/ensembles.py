@@ -55,7 +55,7 @@ class Ensemble:
 
     @property
     def _batch_size(self) -> int:
-        each = 50 * self.engine.job.size + self.engine.bytes_per_run * self.engine.vectorised
+        each = 50 * self.engine.job.tallied + self.engine.bytes_per_run * self.engine.vectorised
         return max(1, min(int(_BATCH_BYTES // each), _LARGEST_BATCH))
 
     @property
@@ -70,7 +70,7 @@ class Ensemble:
         levels, batch = len(job.counts) + len(engine.observables), min(self._batch_size, self._task_sizes[-1])
         each = 8 * (levels * (3 * self.points + 2 * self._blocks) + 2 * self.points + 24)
         states = engine.bytes_per_run * (batch + 2 if engine.vectorised else 1)  # numpy's temporaries: two runs more
-        by_number_infected = (32 * batch + 80 * min(job.runs, 2)) * job.size
+        by_number_infected = (32 * batch + 80 * min(job.runs, 2)) * job.tallied
         log, start = job.history * MOST_EVENTS * EVENT.itemsize, job.history * 3 * engine.bytes_per_start
         return job.runs * (each + start) + 2 * log, states + by_number_infected + log
 
@@ -95,7 +95,7 @@ class Ensemble:
         is_infected = np.array([state in disease.infected for state in disease.states], np.int64)
         level, t = np.append(job.counts, np.zeros(len(self.engine.observables))), job.t and job.t * job.tick
         burn_in, events = job.burn_in * job.tick, MOST_EVENTS * job.history
-        return blank_recorders(runs, level, is_infected, t, burn_in, self.points, self._blocks, events)
+        return blank_recorders(runs, level, is_infected, t, burn_in, self.points, self._blocks, job.tallied, events)
 
     def _play_batch(self, runs: int, rng: np.random.Generator, keep: bool, watch: Watch, before: int) -> Record:
         engine, job, recorders = self.engine, self.engine.job, self._recorders(runs)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError, choose, shown, warn
+from symepi.memory import require_memory
 from symepi.models.model import BoundModel
 from symepi.models.parameters import healthy_shares
 from symepi.models.start import Start, apportioned, start_of
@@ -82,6 +83,7 @@ def _with_lists(infected: Mapping[Any, Any], bound: BoundModel) -> dict[str, Any
 
 
 def _named_states(listed: Mapping[str, Any], states: tuple[str, ...], nodes: Network) -> np.ndarray:
+    require_memory(2 * nodes.size, f"naming nodes among N={nodes.size:,}", "give infected= as counts")
     named = np.full(nodes.size, UNNAMED, np.int8)
     for state, labels in listed.items():
         for label in labels:

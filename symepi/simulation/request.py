@@ -15,7 +15,9 @@ from symepi.networks import Contacts, Network, as_network
 from symepi.simulation.engines.engine import Job
 from symepi.simulation.placing import start_from
 
-_MOST_PEOPLE = _MOST_RUNS = 10**7
+_MOST_NODES = _MOST_RUNS = 10**7
+_MOST_COUNTED = 10**12
+_WITHOUT_LINKS = ("well-mixed", "compartments")
 _BURN_IN_SHARE = 0.2
 
 
@@ -99,7 +101,7 @@ def job_from(
     if keep_last and t is None:
         raise SymepiError("with keep_last=True the disease never dies out: pass t= for a run of fixed length")
     if network is not None:
-        if bound.model.network == "well-mixed":
+        if bound.model.network in _WITHOUT_LINKS:
             raise SymepiError(
                 "a well-mixed population has no links to take from network=: "
                 "use AdaptiveNetwork(disease) or ActiveLinking(disease)"
@@ -108,11 +110,9 @@ def job_from(
         bound = on_network(bound, network)
     elif weight:
         raise SymepiError(f"weight={shown(weight)} names the weights of a network: pass that as network=")
-    bound.require(["N"], "a simulation without network=")
-    if bound.values["N"] > _MOST_PEOPLE:
-        raise SymepiError(
-            f"N={bound.values['N']} is too many to simulate: the limit is {_MOST_PEOPLE:,}; use the theory"
-        )
+    bound.require(["N"], "a simulation" + " without network=" * (bound.model.network not in _WITHOUT_LINKS))
+    if bound.values["N"] > (limit := _MOST_COUNTED if bound.model.network in _WITHOUT_LINKS else _MOST_NODES):
+        raise SymepiError(f"N={bound.values['N']} is too many to simulate: the limit is {limit:,}; use the theory")
     clock = bound.model.clock.asked(unit)
     return Job(
         bound, t, burn_in, clock, runs, keep_last, network, *start_from(bound, infected, network), history, contacts

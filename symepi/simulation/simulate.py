@@ -7,7 +7,7 @@ from symepi.errors import SymepiError, choose
 from symepi.models.model import BoundModel
 from symepi.simulation.endless import slice_limit
 from symepi.simulation.engines.counts.compiled import CompiledCounts
-from symepi.simulation.engines.counts.reference import ReferenceCounts
+from symepi.simulation.engines.counts.reference import ReferenceCompartments, ReferenceCounts
 from symepi.simulation.engines.degree.compiled import CompiledDegree
 from symepi.simulation.engines.degree.reference import ReferenceDegree
 from symepi.simulation.engines.engine import Engine, Job
@@ -22,6 +22,7 @@ from symepi.simulation.results.runs import Runs, Settings
 from symepi.version import __version__
 
 _ENGINES: dict[str, dict[str, type[Engine]]] = {
+    "compartments": {"compiled": CompiledCounts, "reference": ReferenceCompartments},
     "well-mixed": {"compiled": CompiledCounts, "reference": ReferenceCounts},
     "active-linking": {"compiled": CompiledLinking, "reference": ReferenceLinking},
     "preferred-degree": {"compiled": CompiledDegree, "reference": ReferenceDegree},
@@ -34,10 +35,7 @@ _USUAL_VALUES, _MOST_VALUES = 2 * 10**7, 2 * 10**8  # numbers in all runs' traje
 def _engine_for(job: Job, kind: str) -> Engine:
     if (engines := _ENGINES.get(job.bound.model.network)) is None:
         raise SymepiError(f"{job.bound.model.title} has no simulator: declare its rules as a Disease")
-    engine = engines[choose("engine", kind, engines)]
-    if job.history and not engine.keeps_history:
-        raise SymepiError(f"{job.bound.model.title} keeps no history: leave out history=, or use AdaptiveNetwork")
-    return engine(job)
+    return engines[choose("engine", kind, engines)](job)
 
 
 def _points(engine: Engine, points: Any) -> int:

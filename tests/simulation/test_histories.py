@@ -159,3 +159,35 @@ def test_a_run_goes_on_from_a_saved_end(engine, tmp_path):
         se.simulate(PAUSING, 1, network=graph, weight=True)
     with pytest.warns(se.SymepiWarning, match="paused ones are active again"):
         assert se.simulate(declared(SIRS), 1, network=network).final_network.paused is None
+
+
+@ENGINES
+@pytest.mark.parametrize("network", [None, nx.path_graph(8)], ids=["complete", "given"])
+def test_a_history_of_active_linking_rebuilds_its_runs_however_fast_the_links(engine, network):
+    bound = se.ActiveLinking(se.SIR).bind(N=8, lam=1, delta=0.3, c=0.1, b_H=0.6, b_I=0.9, tau=0.05)
+    runs = se.simulate(bound, 15, 4, 3, network=network, seed=1, engine=engine, history=True)
+    assert len(runs.history) == runs.events and any(runs.transmission_tree(run).edges for run in range(4))
+    for run in range(4):
+        states, links = played_back(runs.history, run)
+        assert [states.count(state) for state in runs.counts] == [counts[run, -1] for counts in runs.counts.values()]
+        assert len(links) == 4 * runs.series["mean_degree"][run, -1]
+
+
+@ENGINES
+@pytest.mark.parametrize(
+    "bound",
+    [
+        se.Compartments(se.Disease("S + I -> 2 I: 2 + sin(t)", "S -> I: 0", "I -> : 1", "-> S: 0.3")).bind(N=20),
+        se.WellMixed(se.SIRS).bind(N=8, k=3, lam=1, delta=0.5, omega=0.5),
+    ],
+    ids=["compartments", "well-mixed"],
+)
+def test_a_history_of_counts_rebuilds_them_and_names_nobody(engine, bound):
+    runs, plain = (se.simulate(bound, 10, 3, 4, seed=1, engine=engine, history=kept) for kept in (True, False))
+    assert se.to_json(runs) == se.to_json(plain) and (runs.history.events["node"] == -1).all()
+    for run in range(3):
+        counts, events = Counter(runs.history.first_counts), runs.history.of(run)
+        for number in events["rule"][events["time"] <= runs.times[120]]:
+            rule = runs.history.rules[number]
+            counts.update({rule.source: -1, rule.target: 1})
+        assert all(counts[state] == path[run, 120] for state, path in runs.counts.items())

@@ -41,7 +41,7 @@ IMPORTED = se.Disease("S + I -> I + I: lam", "I -> S: 1", "S -> I: 1/100")
         (SIS, {"points": 1}, "points=1"),
         (SIS, {"network": nx.path_graph(30)}, "no links"),
         (SIS.replace(lam=1.5), {}, "lam=1.5 is a probability"),
-        (SIS.replace(N=10**9), {"t": 1}, "too many"),
+        (SIS.replace(N=10**13), {"t": 1}, "too many"),
         (SIS.replace(N=1000), {}, r"expected after about \d.\de\+\d+ .* pass t="),
         (se.WellMixed(IMPORTED).bind(N=9, lam=1, k=1), {}, "imports cases"),
         (LINKING, {}, "missing tau"),

@@ -14,7 +14,7 @@ from symepi.models.model import BoundModel
 from symepi.models.start import Start
 from symepi.networks import Contacts, Network
 from symepi.simulation.engines.moving.rates import MovingRates
-from symepi.simulation.engines.recorder import Recorder
+from symepi.simulation.engines.recorder import Recorder, most_tallied
 from symepi.simulation.engines.rules import rules_of
 
 UNNAMED = -1
@@ -46,6 +46,10 @@ class Job:
     def counts(self) -> np.ndarray:
         """How many start in each state. States are numbered as in `disease.states`."""
         return np.array(list(self.start.counts.values()))
+
+    @property
+    def tallied(self) -> int:
+        return most_tallied(self.size, self.bound.model.disease.is_closed)
 
     @property
     def tick(self) -> float:
@@ -96,8 +100,6 @@ class Engine(ABC):
     most_slices = math.inf
     """How many slices of work a run may take before it is given up."""
     vectorised: ClassVar[bool] = False
-    keeps_history: ClassVar[bool] = False
-    """Whether it calls `log` for every event."""
     to_save_memory: ClassVar[str] = "lower N"
 
     def __init__(self, job: Job) -> None:

@@ -1,7 +1,7 @@
 """The recording that every engine writes to, of a size that does not depend on the length of a run.
 
-An engine calls `hold` to let time pass, `move` when a node changes state, and `absorb` at absorption. One that
-`keeps_history` also calls `log` after each event, which writes only if a history was asked for.
+An engine calls `hold` to let time pass, `move` when a node changes state, and `absorb` at absorption. It also
+calls `log` after each event, which writes only if a history was asked for.
 """
 
 import math
@@ -21,6 +21,9 @@ EVENT = np.dtype(
     [("run", "i4"), ("time", "f8")] + [(name, "i4") for name in ("rule", "node", "partner", "new_partner")]
 )
 _FINEST_SPACING = 2.0**-40
+_MOST_TALLIED = 10**7
+NOWHERE = -1
+"""In place of a state: where the newborn come from, and the dead go."""
 
 _CLOCK = np.dtype(
     [(name, "f8") for name in ("time", "end", "burn_in", "spacing", "next_mark", "absorbed_at", "due")]
@@ -49,7 +52,7 @@ class Recorder(NamedTuple):
     areas: np.ndarray
     """The levels' time integrals: row 0 over the burn-in, the others over equal blocks of the rest."""
     occupancy: np.ndarray
-    """The time spent after burn-in at each number infected."""
+    """The time spent after burn-in at each number infected, up to `most_tallied`; and last at any more."""
     reached: np.ndarray
     """The first time at which so many were infected, up to `clock.peak`."""
     log: Log
@@ -57,6 +60,11 @@ class Recorder(NamedTuple):
     def of(self, run: int) -> "Recorder":
         """One run of a batch."""
         return Recorder._make([*(field[run] for field in self[:-1]), self.log])
+
+
+def most_tallied(size: int, is_closed: bool) -> int:
+    """The number infected up to which occupancy and first passage are kept, from `size` people at the start."""
+    return min(size if is_closed else 4 * size + 10_000, _MOST_TALLIED)
 
 
 def blank_recorders(
@@ -67,10 +75,11 @@ def blank_recorders(
     burn_in: float,
     points: int,
     blocks: int,
+    tallied: int,
     events: int = 0,
 ) -> Recorder:
     """Recorders for a batch of runs that start at `level`, with room to log so many `events`."""
-    clock, size = np.zeros(runs, _CLOCK), int(level[: len(is_infected)].sum())
+    clock = np.zeros(runs, _CLOCK)
     clock["end"], clock["until_absorbed"] = (math.inf, True) if t is None else (t, False)
     clock["spacing"] = _FINEST_SPACING if t is None else t / (points - 1)
     clock["burn_in"], clock["absorbed_at"], clock["count_ran_low"] = burn_in, math.nan, True
@@ -82,8 +91,8 @@ def blank_recorders(
         np.tile(is_infected, (runs, 1)),
         np.zeros((runs, points, len(level))),
         np.zeros((runs, blocks + 1, len(level))),
-        np.zeros((runs, size + 1)),
-        np.zeros((runs, size + 1)),
+        np.zeros((runs, tallied + 2)),
+        np.zeros((runs, tallied + 2)),
         Log(np.empty(events, EVENT), np.zeros(1, np.int64)),
     )
 
@@ -94,7 +103,7 @@ def _integrate(recorder: Recorder, span: float) -> None:
     for j in range(len(recorder.level)):
         recorder.areas[clock.block, j] += recorder.level[j] * span
     if clock.block > 0:
-        recorder.occupancy[clock.infected] += span
+        recorder.occupancy[min(clock.infected, len(recorder.occupancy) - 1)] += span
 
 
 @helper
@@ -153,19 +162,25 @@ def hold(recorder: Recorder, span: float) -> bool:
 
 
 @helper
+def illness(recorder: Recorder, source: int, target: int) -> int:
+    """What a change of state adds to the number infected."""
+    return recorder.is_infected[target] * (target != NOWHERE) - recorder.is_infected[source] * (source != NOWHERE)
+
+
+@helper
 def move(recorder: Recorder, source: int, target: int) -> None:
-    """One node changes state."""
+    """One node changes state, or is born, or dies."""
     clock = recorder.clock
-    recorder.level[source] -= 1
-    recorder.level[target] += 1
+    recorder.level[source] -= source != NOWHERE
+    recorder.level[target] += target != NOWHERE
     clock.events += 1
     clock.count_ran_low |= recorder.level[source] < 2
-    change = recorder.is_infected[target] - recorder.is_infected[source]
+    change = illness(recorder, source, target)
     clock.infected += change
     clock.cases += change > 0
     if clock.infected > clock.peak:
         clock.peak = clock.infected
-        recorder.reached[clock.peak] = clock.time
+        recorder.reached[min(clock.peak, len(recorder.reached) - 1)] = clock.time
 
 
 @helper

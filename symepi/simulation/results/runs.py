@@ -14,6 +14,7 @@ from symepi.errors import SymepiError, choose, optional_module
 from symepi.models.model import BoundModel
 from symepi.models.roles import reachable
 from symepi.networks import Contacts, Network
+from symepi.simulation.engines.recorder import most_tallied
 from symepi.simulation.results.archive import bound_from, read_archive, reading, write_archive
 from symepi.simulation.results.estimates import (
     Estimate,
@@ -160,18 +161,23 @@ class Runs(Result):
 
         Timed contacts that are played once give the cases by the end of the recording.
         """
-        disease = self.bound.model.disease
-        later = reachable(disease.infected, disease.transitions)
-        note = "counts reinfections" * any(rule.source in later for rule in disease.new_cases)
+        note = "counts reinfections" * self.bound.model.disease.can_reinfect
         if self._outlasts_recording:
             note = ", ".join(filter(None, ["by the end of the recording", note]))
             return replace(over_runs("final_size", self.record["run/cases"].astype(float)), note=note)
         return replace(self._at_absorption("final_size", self.record["run/cases"]), note=note)
 
+    @property
+    def _tallied(self) -> int:
+        return most_tallied(int(self.bound.N), self.bound.model.disease.is_closed)
+
     @cached_property
     def occupancy(self) -> Law:
-        """The share of the time after burn-in spent at each number infected, 0 to N."""
-        return pooled_law("infected", self.record["sum/occupancy"], self.runs, int(self.bound.N) + 1)
+        """The share of the time after burn-in spent at each number infected, 0 to N or as far as births led."""
+        sums, beyond = np.split(self.record["sum/occupancy"], [self._tallied + 1], axis=1)
+        if beyond.any():
+            raise SymepiError(f"occupancy is kept up to {self._tallied:,} infected, and there were more: use counts")
+        return pooled_law("infected", sums, self.runs, min(int(self.bound.N), self._tallied) + 1)
 
     @cached_property
     def laws(self) -> dict[str, Law]:
@@ -181,10 +187,10 @@ class Runs(Result):
 
     @cached_property
     def first_passage(self) -> FirstPassage:
-        """When each number infected is first reached. It stops where t cut a run short."""
+        """When each number infected is first reached. It stops where t cut a run short, or `occupancy` does."""
         peaks = self.record["run/peak"]
         first = sum(self.settings.infected[state] for state in self.bound.model.disease.infected)
-        infected = np.arange(first, peaks[self._unfinished].min(initial=peaks.max()) + 1)
+        infected = np.arange(first, peaks[self._unfinished].min(initial=min(peaks.max(), self._tallied)) + 1)
         runs = self.runs - np.searchsorted(np.sort(peaks), infected)
         mean, square = self.record["sum/reached"][:, infected] / runs
         stderr = np.sqrt(np.maximum(square - mean**2, 0) / np.maximum(runs - 1, 1))

@@ -1,1 +1,1 @@
-"""The engines of `WellMixed`."""
+"""The engines of `Compartments` and `WellMixed`, where people are alike and only their counts matter."""

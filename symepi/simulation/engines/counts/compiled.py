@@ -1,81 +1,121 @@
-"""The compiled engine of `WellMixed`: people are alike, so it keeps counts and skips idle updates."""
+"""The compiled engine of `Compartments` and `WellMixed`: Gillespie's direct method on the counts."""
 
+import threading
 from collections.abc import Generator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from symepi.simulation.engines.engine import Engine, RunOutput
-from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick
+from symepi.simulation.engines.counts.engine import CountsEngine
+from symepi.simulation.engines.counts.loops import Chain, Structure, stretch_for
+from symepi.simulation.engines.engine import RunOutput
+from symepi.simulation.engines.kernels import callback, exponential, helper, kernel, new_stream, pick
 from symepi.simulation.engines.moving.thinning import Moving, ceiling, cut, fires, renew, restart
-from symepi.simulation.engines.recorder import Recorder, hold, move, recorder_of
-from symepi.simulation.engines.rules import ALONE, Rules, absorb_if_over, cures_last_case
+from symepi.simulation.engines.recorder import NOBODY, NOWHERE, Recorder, hold, log, move, recorder_of
+from symepi.simulation.engines.rules import ALONE, absorb_if_over, cures_last_case
 
 _SLICE = 1_000_000
+_COMPILING = threading.Lock()
+_STEPS_BEFORE_COMPILING = 3e7  # they take about as long as compiling a model's own loop does
 
 
 @helper
-def _step(
-    recorder: Recorder,
-    rules: Rules,
-    moving: Moving | None,
-    each: float,
-    meeting: float,
-    rates: np.ndarray,
-    stream: np.ndarray,
-) -> None:
-    absorb_if_over(rules, recorder)
-    renew(moving, recorder)
-    total = 0.0
-    for n in range(len(rates)):
+def _step(recorder: Recorder, chain: Chain, moving: Moving | None, stream: np.ndarray) -> None:
+    rules, level, alive, total = chain.rules, recorder.level, 0.0, 0.0
+    for state in range(len(level) * chain.is_open):
+        alive += level[state]
+    share = 1 / max(alive, 1.0)
+    for n in range(len(chain.weights)):
         source, agent = rules.source[n], rules.agent[n]
-        rate = ceiling(moving, rules, n) * each * recorder.level[source]
+        weight = chain.scale[n] * ceiling(moving, rules, n) * (1.0 if source == NOWHERE else level[source])
         if agent != ALONE:
-            rate *= meeting * max(recorder.level[agent] - (agent == source), 0.0)
-        rates[n] = 0.0 if cures_last_case(rules, recorder, source, rules.target[n]) else rate
-        total += rates[n]
-    if not recorder.clock.done and hold(recorder, cut(moving, recorder, exponential(stream) / total)):
-        n = pick(stream, rates, total)
+            weight = weight * max(level[agent] - (agent == source), 0.0) * share
+        chain.weights[n] = 0.0 if cures_last_case(rules, recorder, source, rules.target[n]) else weight
+        total += chain.weights[n]
+    if hold(recorder, cut(moving, recorder, exponential(stream) / total)):
+        n = pick(stream, chain.weights, total)
         if fires(moving, recorder, n, stream):
             move(recorder, rules.source[n], rules.target[n])
+            log(recorder, rules.number[n], NOBODY, NOBODY, NOBODY)
 
 
 @kernel
 def _advance(
-    recorders: Recorder,
-    first: int,
-    rules: Rules,
-    moving: Moving | None,
-    size: int,
-    k: float,
-    rates: np.ndarray,
-    stream: np.ndarray,
-) -> int:
-    """Play on from run `first`; return how many are done. A call from Python costs more than a short run."""
+    recorders: Recorder, first: int, chain: Chain, moving: Moving | None, stream: np.ndarray, stretch: Any, fast: bool
+) -> tuple[int, int]:
+    """Play on from run `first`; return the runs done and the steps made. A call costs more than a short run does."""
     steps = 0
     for run in range(first, len(recorders.clock)):
-        recorder = recorder_of(recorders, run)
-        while not recorder.clock.done:
-            if steps == _SLICE:
-                return run
-            _step(recorder, rules, moving, 1 / size, k / (size - 1), rates, stream)
-            steps += 1
+        recorder, blocked = recorder_of(recorders, run), False
+        while True:
+            absorb_if_over(chain.rules, recorder)
+            if recorder.clock.done or (renew(moving, recorder) and recorder.clock.done):
+                break
+            if steps >= _SLICE:
+                return run, steps
+            made = stretch(recorder, chain, moving, stream, _SLICE - steps) if fast and not blocked else 0
+            blocked = made > 0 and not recorder.clock.count_ran_low
+            if not made:
+                _step(recorder, chain, moving, stream)
+            steps += max(made, 1)
         restart(moving)
-    return len(recorders.clock)
+    return len(recorders.clock), steps
 
 
-class CompiledCounts(Engine):
+def _no_stretch(recorder: Recorder, chain: Chain, moving: Moving | None, stream: np.ndarray, steps: int) -> int:
+    return 0
+
+
+@dataclass
+class _Loop:
+    """A structure's stretch, once it is compiled, and the steps that this process has made with that structure."""
+
+    stretch: Any = None
+    steps: int = 0
+
+
+@lru_cache(maxsize=256)
+def _loop_of(structure: Structure | None, is_moving: bool) -> _Loop:
+    return _Loop()
+
+
+class CompiledCounts(CountsEngine):
+    @cached_property
+    def _chain(self) -> Chain:
+        job, rules, model = self.job, self.rules, self.job.bound.model
+        if model.clock.per_update:  # a person is drawn, and meets k of the others
+            scale = np.where(rules.agent == ALONE, 1, job.bound.k / (job.size - 1)) / job.size
+        else:
+            scale = np.where(rules.source == NOWHERE, float(job.size), 1.0)
+            scale[rules.agent != ALONE] /= job.size if model.disease.is_closed else 1
+        states = np.arange(len(job.counts))
+        change = (rules.target[:, None] == states) * 1.0 - (rules.source[:, None] == states)
+        illness = (change @ np.isin(model.disease.states, model.disease.infected)).astype(np.int64)
+        return Chain(
+            rules, scale, not model.disease.is_closed, np.c_[change, change.sum(axis=1)].ravel(), illness, scale
+        )
+
     def seconds_per_time(self, degree: float) -> float:
-        """Roughly the computing time that one unit of chain time takes, at this mean degree."""
-        return 3e-8 * float(self.rules.rate[self.rules.agent == ALONE].sum())
+        """Roughly the computing time that one unit of the model's time takes, at this mean degree."""
+        return 3e-8 * self.job.size * float((self.rules.rate * self._chain.scale)[self.rules.agent == ALONE].sum())
 
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
-        stream, rates, done = new_stream(rng), np.empty(len(self.rules.rate)), 0
-        moving = self.moving.start()
+        chain, moving = self._chain._replace(weights=np.empty(len(self.rules.rate))), self.moving.start()
+        pairs = tuple(zip(self.rules.source.tolist(), self.rules.agent.tolist(), strict=True))
+        structure, stream, done = Structure(len(self.job.counts), pairs, chain.is_open), new_stream(rng), 0
+        example = recorders.of(0), chain, moving, stream, 0
+        own, plain = _loop_of(structure, moving is not None), _loop_of(None, moving is not None)
+        plain.stretch = plain.stretch or callback(_no_stretch, *example)
         while done < len(recorders.clock):
-            first, done = (
-                done,
-                _advance(recorders, done, self.rules, moving, self.job.size, self.job.bound.k, rates, stream),
-            )
+            if own.steps >= _STEPS_BEFORE_COMPILING and not (own.stretch or self.job.history):
+                with _COMPILING:
+                    own.stretch = own.stretch or callback(stretch_for(structure), *example)
+            first, fast = done, own.stretch is not None and not self.job.history
+            done, steps = _advance(recorders, first, chain, moving, stream, own.stretch or plain.stretch, fast)
+            own.steps += steps
             self.moving.check(moving)
+            self.refuse_runaways(recorders)
             yield from [RunOutput()] * (done - first)
             yield None

@@ -1,12 +1,55 @@
-"""The update rule of the 2010 paper in a well-mixed population, step by step, for many runs at once."""
+"""The rules step by step, for many runs at once: mass action, and the update rule of the 2010 paper."""
 
 from collections.abc import Callable, Generator
 
 import numpy as np
 
+from symepi.simulation.engines.counts.engine import CountsEngine
 from symepi.simulation.engines.engine import Engine, RunOutput
-from symepi.simulation.engines.recorder import Recorder, hold_all, move_all
+from symepi.simulation.engines.recorder import NOBODY, NOWHERE, Recorder, hold_all, log_all, move_all
 from symepi.simulation.engines.rules import ALONE, absorb_all_over, open_rates
+
+_NO_STATE = -2
+
+
+class ReferenceCompartments(CountsEngine):
+    """Gillespie's direct method: wait for the sum of all rules' rates, then draw one in proportion."""
+
+    vectorised = True
+
+    @property
+    def bytes_per_run(self) -> int:
+        return 100 * len(self.rules.rate)
+
+    def seconds_per_time(self, degree: float) -> float:
+        return 1e-4 * self.job.size * float(self.rules.rate[self.rules.agent == ALONE].sum())
+
+    def _occasions(self, counts: np.ndarray) -> np.ndarray:
+        """How often each rule fires at a rate of 1, by [run, rule]."""
+        source, agent = self.rules.source, self.rules.agent
+        met = np.maximum(counts[:, agent] - (agent == source), 0) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        return np.where(source == NOWHERE, self.job.size, counts[:, source]) * np.where(agent == ALONE, 1, met)
+
+    def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
+        rules, clock, moving = self.rules, recorders.clock, self.moving.batch(recorders)
+        while len(runs := np.flatnonzero(~clock["done"])):
+            for _ in range(max(1, 100_000 // (500 + len(runs)))):
+                absorb_all_over(rules, recorders, runs)
+                if not len(runs := runs[~clock["done"][runs]]):
+                    break
+                rates = open_rates(rules, recorders, runs, moving.ceilings(runs))
+                sums = (rates * self._occasions(recorders.level[runs])).cumsum(axis=1)
+                with np.errstate(divide="ignore", over="ignore"):
+                    hold_all(recorders, runs, moving.cut(runs, rng.exponential(size=len(runs)) / sums[:, -1]))
+                runs, sums = runs[going := ~clock["done"][runs]], sums[going]
+                chosen = (sums > rng.random((len(runs), 1)) * sums[:, -1:]).argmax(axis=1)
+                fired = moving.fires(runs, chosen, rng)
+                changed, chosen = runs[fired], chosen[fired]
+                move_all(recorders, changed, rules.source[chosen], rules.target[chosen])
+                log_all(recorders, changed, rules.number[chosen], NOBODY, NOBODY, NOBODY)
+            self.refuse_runaways(recorders)
+            yield None
+        yield from [RunOutput()] * len(clock)
 
 
 class MixedPopulations:
@@ -26,8 +69,12 @@ class MixedPopulations:
     def someone_else(self, people: np.ndarray) -> np.ndarray:
         return (people + self.rng.integers(1, self.job.size, len(people))) % self.job.size
 
-    def states_met(self, runs: np.ndarray, people: np.ndarray) -> np.ndarray:
-        return self.states[runs, self.someone_else(people)]
+    def partners(self, runs: np.ndarray, people: np.ndarray) -> np.ndarray:
+        """Whom each of `people` meets; NOBODY for one who has no neighbour."""
+        return self.someone_else(people)
+
+    def log(self, runs: np.ndarray, rules: np.ndarray, nodes: np.ndarray, partners: np.ndarray) -> None:
+        log_all(self.recorders, runs, rules, NOBODY, NOBODY, NOBODY)
 
     def update_network(self, runs: np.ndarray) -> None:
         """There is none."""
@@ -37,13 +84,15 @@ class MixedPopulations:
         rules, chances = self.rules, open_rates(self.rules, self.recorders, runs, self.moving.now(runs))
         people = self.rng.integers(self.job.size, size=len(runs))
         alone = self.rng.random(len(runs)) < 1 / (1 + self.degree(runs))
-        met = np.where(alone, ALONE, self.states_met(runs, people))
+        partners = np.where(alone, NOBODY, self.partners(runs, people))
+        met = np.where(alone, ALONE, np.where(partners == NOBODY, _NO_STATE, self.states[runs, partners]))
         applies = (self.states[runs, people, None] == rules.source) & (met[:, None] == rules.agent)
         fires = self.rng.random((len(runs), 1)) < (applies * chances).cumsum(axis=1)
         changed = fires[:, -1]
         runs, people, rule = runs[changed], people[changed], fires[changed].argmax(axis=1)
         self.states[runs, people] = rules.target[rule]
         move_all(self.recorders, runs, rules.source[rule], rules.target[rule])
+        self.log(runs, rules.number[rule], people, partners[changed])
         self.absorb(runs)
 
     def absorb(self, runs: np.ndarray) -> None:
@@ -72,7 +121,7 @@ class ReferenceCounts(Engine):
         while len(live := np.flatnonzero(~clock["done"])):
             for _ in range(max(1, 100_000 // (500 + len(live)))):
                 spans = rng.exponential(size=len(live)) * (1 - people.on_network) / (1 + people.degree(live))
-                people.moving.ceilings(live)  # no rate is above 1, so the ceilings only watch their range
+                people.moving.ceilings(live)  # steps propose every rule at 1, so these only watch the range
                 hold_all(recorders, live, people.moving.cut(live, spans))
                 live = live[~clock["done"][live]]
                 on_time = people.moving.on_time(live)

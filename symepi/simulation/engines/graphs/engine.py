@@ -21,7 +21,6 @@ class GraphEngine(Engine):
 
     steps_per_second: ClassVar[float] = 4e6
     steps_per_slice: ClassVar[int] = 20_000
-    keeps_history = True
     to_save_memory = "lower N or the degree"
     links: int
     """The number of links for which memory is set aside."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symepi.simulation.engines.engine import Engine, Job
+from symepi.simulation.engines.engine import Engine, Job, Snapshot
 from symepi.simulation.engines.rules import CONTACT, CREATE, CUT
 from symepi.symbolic.symbols import pair_name
 
@@ -11,6 +11,7 @@ class LinkingEngine(Engine):
     """`rules` keeps the disease's rules. The others become the chances that a network update flips a pair.
 
     `breaks[kind[p, q]]` holds for a link between states p and q. With σ = 0, equal chances are one kind.
+    `link_numbers[linked, p, q]` is the number of the rule that flips such a pair.
     """
 
     observables = ("mean_degree",)
@@ -29,6 +30,20 @@ class LinkingEngine(Engine):
             self.breaks, kinds = np.unique(cuts.rate, return_inverse=True)
         self.kind = np.empty((len(states), len(states)), np.int64)
         self.kind[cuts.source, cuts.agent] = self.kind[cuts.agent, cuts.source] = kinds
+        self.link_numbers = np.empty((2, *self.kind.shape), np.int64)
+        for numbers, flips in zip(self.link_numbers, (rules.where(rules.verb == CREATE), cuts), strict=True):
+            numbers[flips.source, flips.agent] = numbers[flips.agent, flips.source] = flips.number
+
+    @property
+    def bytes_per_start(self) -> int:
+        return self.job.size + 16 * self.pairs * (self.job.network is None)
+
+    def first_snapshot(self, states: np.ndarray) -> Snapshot | None:
+        """For `RunOutput.start`."""
+        if not self.job.history:
+            return None
+        edges = np.transpose(np.triu_indices(len(states), 1)) if self.job.network is None else self.job.network.edges
+        return self.kept(Snapshot(states, edges))
 
     def draw_chances(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
         """A row for c and one per kind of b, with a column per pair if σ > 0; and the realised means."""

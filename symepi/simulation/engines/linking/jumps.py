@@ -12,7 +12,8 @@ import numpy as np
 from symepi.simulation.engines.kernels import below, exponential, helper, kernel, pick, random_bits, uniform
 from symepi.simulation.engines.linking import population as pop
 from symepi.simulation.engines.linking.population import Population, bit, flip, pair_number
-from symepi.simulation.engines.recorder import Recorder, hold
+from symepi.simulation.engines.moving.thinning import Moving, fires, renew
+from symepi.simulation.engines.recorder import NOBODY, Recorder, hold
 from symepi.simulation.engines.rules import ALONE, Rules
 
 _GOLDEN, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -161,6 +162,7 @@ def advance_by_jumps(
     population: Population,
     masks: Masks,
     rules: Rules,
+    moving: Moving | None,
     recorder: Recorder,
     thinning: Thinning,
     trials: int,
@@ -170,7 +172,9 @@ def advance_by_jumps(
     clock, counters, size = recorder.clock, population.counters[0], len(population.states)
     absorbed = not math.isnan(clock.absorbed_at)
     for _ in range(trials):
-        total = pop.propensities(population, rules, recorder, 1 / (1 + thinning.least_degree), 1.0)
+        if renew(moving, recorder) and clock.done:
+            return
+        total = pop.propensities(population, rules, moving, recorder, 1 / (1 + thinning.least_degree), 1.0)
         # Idle trials cut the intervals short: where ⟨k⟩ is noisy, while it relaxes, and once for each frame.
         idle = total * (thinning.padding - 1) + 8 * thinning.relaxation * math.exp(
             -thinning.relaxation * counters.updates / 2
@@ -188,10 +192,10 @@ def advance_by_jumps(
             source, target, agent = rules.source[n], rules.target[n], rules.agent[n]
             place = below(stream, int(recorder.level[source]))
             node, mark = population.members[source, place], uniform(stream) * (1 + degree)
-            if (
+            if fires(moving, recorder, n, stream) and (
                 mark < 1 + thinning.least_degree
                 if agent == ALONE
-                else mark < degree and pop.meets(population, node, agent, stream)
+                else mark < degree and pop.agent_met(population, node, agent, stream) != NOBODY
             ):
                 pop.change(population, recorder, source, place, target)
                 _update_kinds(population, masks, node, source, target)

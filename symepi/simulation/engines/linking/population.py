@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from symepi.simulation.engines.kernels import below, helper, kernel
-from symepi.simulation.engines.recorder import Recorder, absorb, move
+from symepi.simulation.engines.moving.thinning import Moving, ceiling
+from symepi.simulation.engines.recorder import NOBODY, Recorder, absorb, move
 from symepi.simulation.engines.rules import ALONE, Rules, absorb_if_over, cures_last_case
 
 _REJECTION_TRIES = 16
@@ -21,6 +22,7 @@ class Population(NamedTuple):
     links: np.ndarray
     """Bit `pair_number(a, b)` of these words is set if a and b are linked."""
     kind: np.ndarray
+    link_numbers: np.ndarray
     chances: np.ndarray
     """As `LinkingEngine.draw_chances` gives them."""
     counters: np.ndarray
@@ -72,19 +74,25 @@ def someone_else(stream: np.ndarray, node: int, size: int) -> int:
 
 
 @kernel
-def meets(population: Population, node: int, agent: int, stream: np.ndarray) -> bool:
-    """Whether a neighbour of `node`, drawn at random, is in state `agent`."""
+def agent_met(population: Population, node: int, agent: int, stream: np.ndarray) -> int:
+    """A neighbour of `node` drawn at random, if that one is in state `agent`; else NOBODY."""
     states, size = population.states, len(population.states)
     for _ in range(_REJECTION_TRIES):
         other = someone_else(stream, node, size)
         if bit(population.links, pair_number(node, other)):
-            return states[other] == agent
+            return other if states[other] == agent else NOBODY
     degree = agents = 0
     for other in range(size):
         if other != node and bit(population.links, pair_number(node, other)):
             degree += 1
             agents += states[other] == agent
-    return below(stream, degree) < agents
+    place = below(stream, degree)
+    for other in range(size if place < agents else 0):
+        if states[other] == agent and other != node and bit(population.links, pair_number(node, other)):
+            if place == 0:
+                return other
+            place -= 1
+    return NOBODY
 
 
 @helper
@@ -99,14 +107,16 @@ def change(population: Population, recorder: Recorder, source: int, place: int, 
 
 
 @helper
-def propensities(population: Population, rules: Rules, recorder: Recorder, alone: float, meeting: float) -> float:
+def propensities(
+    population: Population, rules: Rules, moving: Moving | None, recorder: Recorder, alone: float, meeting: float
+) -> float:
     """Fill `weights` with the rate at which each rule is tried, given those of being alone and of meeting."""
     total, each = 0.0, 1 / len(population.states)
     for n in range(len(rules.rate)):
         source, agent = rules.source[n], rules.agent[n]
         occasions = alone if agent == ALONE else meeting * (recorder.level[agent] > 0)
         occasions *= not cures_last_case(rules, recorder, source, rules.target[n])
-        population.weights[n] = rules.rate[n] * each * recorder.level[source] * occasions
+        population.weights[n] = ceiling(moving, rules, n) * each * recorder.level[source] * occasions
         total += population.weights[n]
     return total
 

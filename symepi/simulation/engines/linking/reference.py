@@ -5,10 +5,8 @@ import numpy as np
 from symepi.simulation.engines.counts.reference import MixedPopulations, ReferenceCounts
 from symepi.simulation.engines.engine import RunOutput, Snapshot
 from symepi.simulation.engines.linking.engine import LinkingEngine
-from symepi.simulation.engines.recorder import Recorder, absorb_all
+from symepi.simulation.engines.recorder import NOBODY, Recorder, absorb_all, log_all
 from symepi.simulation.engines.rules import ALONE
-
-_NOBODY = -2  # whom an isolated person meets
 
 
 class LinkedPopulations(MixedPopulations):
@@ -20,6 +18,7 @@ class LinkedPopulations(MixedPopulations):
         if network is not None:
             first[*network.edges.T] = first[*network.edges.T[::-1]] = True
         self.linked = np.tile(first, (runs, 1, 1))
+        self.starts = [engine.first_snapshot(states) for states in self.states]
         self.ends = np.full(runs, first.sum())
         recorders.level[:, -1] = self.ends / size
         drawn, self.realised = zip(*(engine.draw_chances(rng) for _ in range(runs)), strict=True)
@@ -30,10 +29,13 @@ class LinkedPopulations(MixedPopulations):
     def degree(self, runs: np.ndarray) -> np.ndarray:
         return self.ends[runs] / self.job.size
 
-    def states_met(self, runs: np.ndarray, people: np.ndarray) -> np.ndarray:
+    def partners(self, runs: np.ndarray, people: np.ndarray) -> np.ndarray:
         ranks = self.linked[runs, people].cumsum(axis=1)
         met = (ranks > self.rng.random((len(runs), 1)) * ranks[:, -1:]).argmax(axis=1)
-        return np.where(ranks[:, -1] > 0, self.states[runs, met], _NOBODY)
+        return np.where(ranks[:, -1] > 0, met, NOBODY)
+
+    def log(self, runs: np.ndarray, rules: np.ndarray, nodes: np.ndarray, partners: np.ndarray) -> None:
+        log_all(self.recorders, runs, rules, nodes, partners, NOBODY)
 
     def update_network(self, runs: np.ndarray) -> None:
         """Draw a pair. A link breaks with probability b_pq, and a missing one appears with probability c."""
@@ -47,6 +49,9 @@ class LinkedPopulations(MixedPopulations):
         self.ends[runs] += np.where(linked, -2, 2)
         self.recorders.level[runs, -1] = self.degree(runs)
         self.recorders.clock["events"][runs] += 1
+        if self.job.history:
+            p, q = self.states[runs, a], self.states[runs, b]
+            self.log(runs, self.engine.link_numbers[1 * linked, p, q], *np.where(p <= q, (a, b), (b, a)))
         self.absorb(runs[linked & (self.chances[runs, 0, self.pair[a, b]] == 0)])
 
     def absorb(self, runs: np.ndarray) -> None:
@@ -66,7 +71,9 @@ class LinkedPopulations(MixedPopulations):
 
     def output(self, run: int) -> RunOutput:
         return RunOutput(
-            lambda: Snapshot(self.states[run], np.argwhere(np.triu(self.linked[run]))), realised=self.realised[run]
+            lambda: Snapshot(self.states[run], np.argwhere(np.triu(self.linked[run]))),
+            realised=self.realised[run],
+            start=self.starts[run],
         )
 
 

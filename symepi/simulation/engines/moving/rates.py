@@ -29,8 +29,9 @@ from symepi.models.model import BoundModel
 from symepi.simulation.engines.moving import thinning
 from symepi.simulation.engines.moving.programs import INSTRUCTION, program_of
 from symepi.simulation.engines.moving.thinning import ROW, WINDOW, Moving
+from symepi.simulation.engines.own_rates import own_rate
 from symepi.simulation.engines.recorder import Recorder
-from symepi.simulation.engines.rules import Rules, own_rate, played_rules
+from symepi.simulation.engines.rules import Rules, played_rules
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.symbols import state_symbols, t
 

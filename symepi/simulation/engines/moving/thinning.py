@@ -15,8 +15,9 @@ import numpy as np
 
 from symepi.simulation.engines.kernels import helper, kernel, uniform
 from symepi.simulation.engines.moving.programs import enclose
+from symepi.simulation.engines.own_rates import FOREVER
 from symepi.simulation.engines.recorder import Recorder, recorder_of
-from symepi.simulation.engines.rules import FOREVER, Rules
+from symepi.simulation.engines.rules import Rules
 
 NEGATIVE, UNDEFINED, IMPROBABLE, ABRUPT = range(1, 5)
 _DOUBTS = 4
@@ -195,6 +196,14 @@ def cut(moving: Moving | None, recorder: Recorder, span: float) -> float:
     return taken
 
 
+@helper
+def lapsed(moving: Moving | None) -> bool:
+    """Whether `cut` shortened the last span, so that nothing happens at its end."""
+    if moving is None:
+        return False
+    return moving.window.lapsed
+
+
 @kernel
 def _rate_now(moving: Moving, recorder: Recorder, n: int) -> float:
     for state in moving.read:
@@ -208,7 +217,7 @@ def fires(moving: Moving | None, recorder: Recorder, n: int, stream: np.ndarray)
     """Whether a proposal of rule n is kept, now that its time has come. One that `cut` shortened never is."""
     if moving is None:
         return True
-    if moving.window.lapsed:
+    if lapsed(moving):
         return False
     mark = uniform(stream) * moving.bounds[n, 1]
     if mark < moving.bounds[n, 0]:

@@ -1,0 +1,75 @@
+"""Each rule's own rate at a model's values, and what can be told of it before a run: its size, and when it stops."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symepi.models.end import end_of
+from symepi.models.model import BoundModel
+from symepi.symbolic.exact import substitute
+from symepi.symbolic.intervals import enclosure
+from symepi.symbolic.rules import Rule
+from symepi.symbolic.symbols import t
+
+FOREVER = 1e60
+"""A time by which a rate that moves has done all that it will."""
+
+
+class Expiry(NamedTuple):
+    """From this `time` on a rule acts only while someone is in one of the states `drivers`; with none, never."""
+
+    time: float = math.inf
+    drivers: tuple[str, ...] = ()
+
+
+def own_rate(bound: BoundModel, rule: Rule) -> sp.Expr:
+    """A rule's exact rate per node, link or pair, which may hold states and `t`. No theory has a part in it."""
+    bound.require(sorted(symbol.name for symbol in rule.parameters), "a simulation")
+    return substitute(rule.rate, bound.values, bound.model.approached)
+
+
+def _greatest(rate: sp.Expr, start: float, end: float, shares: tuple[float, float]) -> float:
+    """A bound on the size of a rate between two times."""
+    ranges = {symbol.name: (start, end) if symbol == t else shares for symbol in rate.free_symbols}
+    return float(np.abs(enclosure(rate, ranges)).max())
+
+
+def stand_in(rate: sp.Expr) -> float:
+    """A constant rate itself; for one that moves, a positive number of about its size."""
+    if not rate.free_symbols:
+        return float(rate)
+    return size if 0 < (size := _greatest(rate, 0, 1, (0.5, 0.5))) < math.inf else 1.0
+
+
+def _halfway(low: float, high: float) -> float:
+    """The double with as many below it as above it, so that bisection ends in 64 steps."""
+    return float((np.array([low, high]).view(np.uint64).sum() // np.uint64(2)).view(float))
+
+
+def _stop(rate: sp.Expr) -> float:
+    """The time from which a rate is 0 whatever the state; inf for one that only fades, as exp(-t) does."""
+    early, late, shares = 0.0, FOREVER, (0, 1e18)
+    if not rate.has(t) or _greatest(rate, late, 10 * FOREVER, shares) != 0:
+        return math.inf
+    if _greatest(rate, 0, FOREVER, shares) == 0:
+        return 0.0
+    while early < (middle := _halfway(early, late)) < late:
+        early, late = (early, middle) if _greatest(rate, middle, FOREVER, shares) == 0 else (middle, late)
+    return late if rate.xreplace({t: sp.Rational(late * (1 + 1e-9))}) == 0 else math.inf
+
+
+def expiries(bound: BoundModel) -> dict[Rule, Expiry]:
+    """The rules for which the end stops waiting, as their rates, or the parts that import cases, come to 0 for good."""
+    disease = bound.model.disease
+    rates = {rule: own_rate(bound, rule) for rule in bound.model.rules if rule.timed}
+    stops = {rule: time for rule, rate in rates.items() if (time := _stop(rate)) < math.inf}
+    awaited = end_of(bound, [rule for rule in disease.transitions if rule in stops]).rules if stops else ()
+    found: dict[Rule, Expiry] = {rule: Expiry(time, ()) for rule, time in stops.items() if rule not in awaited}
+    for rule in rates.keys() & disease.imports:
+        ill = tuple(state for state in rule.reads if state in disease.infected)
+        imported = rates[rule].xreplace(dict.fromkeys(map(sp.Symbol, ill), sp.S.Zero))
+        if ill and (time := _stop(imported)) < stops.get(rule, math.inf):
+            found[rule] = Expiry(time, ill)
+    return found
