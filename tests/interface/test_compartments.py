@@ -132,3 +132,26 @@ def test_a_report_draws_the_states_where_rates_vary_in_time(tmp_path):
     page = se.report(LOCKDOWN.bind(beta=0.3), tmp_path / "page.html").read_text(encoding="utf-8")
     assert all(part in page for part in ("Every state in the mass-action theory", "0.78303", "is missing N"))
     assert "Not drawn" not in page and "<code>" not in page
+
+
+def test_a_cross_check_catches_a_season_out_of_phase():
+    seasons = se.Compartments(se.Disease("S + I -> 2 I: 3 + sin(t/2 + phase)", "I -> S: 1")).bind(N=1000, phase=0)
+    assert se.cross_check(seasons, 1, t=50).verdict == "agrees"
+    late = {row.quantity: row.verdict for row in se.cross_check(seasons, 1, t=50, against=seasons.replace(phase=3))}
+    assert (late["prevalence"], late["prevalence_when_high"]) == ("agrees", "differs")
+    assert "the disease died out" in se.cross_check(seasons.replace(N=30), 1, t=200, runs=40).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("bound", "quantity"),
+    [
+        (SIR.replace(N=30), "final_size"),
+        (se.named_model("sis").bind(N=100, beta=3, gamma=1), "prevalence"),
+        (se.Compartments(se.Disease("S + I -> 2 I: 3", "I -> R: 1", "I -> : 0.3")).bind(N=2000), "alive"),
+        (se.AdaptiveNetwork(se.SIS, "pause S-I: 1", "resume S-S: 1").bind(N=500, k=20, lam=0.3, delta=1), "p_SI"),
+    ],
+    ids=["sir", "sis", "deaths", "pauses"],
+)
+def test_each_kind_is_cross_checked(bound, quantity):
+    check = se.cross_check(bound, 1)
+    assert check.verdict == "agrees" and quantity in [row.quantity for row in check]
