@@ -89,7 +89,7 @@ def states(result: Any, ax: Axes | None = None, *, level: float = 0.9, **style: 
     earlier = look.turn(ax, "states")
     dots: dict[str, Any] = {"marker": ".x+1"[(earlier - 1) % 4], "linestyle": "none", "markersize": 4}
     for n, (name, own) in enumerate(zip(names, _looks(names), strict=True)):
-        every = max(1, len(result.times) // 40)
+        every = max(1, len(result.times) // 20)
         line = {"color": own["color"], **dots, "markevery": every} if earlier else {**own, "label": look.math(name)}
         _draw(result, name, level, ax, line := look.merged(line, style), 0.07 if "marker" in own else 0.15)
         if "marker" in own and "markevery" not in line:

@@ -103,6 +103,8 @@ def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
     bound, theory = summary.bound, summary.theory
     runs = check.runs if check and not bound.theory(theory).has_exact_chain(bound) else None
     share, words = usual_start(bound)
+    if runs:
+        words = f"the cross-check's start, {runs.series['prevalence'][0, 0]:.3g} infected"
 
     def draw(ax: Axes) -> None:
         if runs:
@@ -113,8 +115,8 @@ def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
         end = settling_time(integrate(bound, start, HORIZON * period, theory, unit="chain")) + 5 * period
         plot.states(integrate(bound, start, np.linspace(0, end, 801), theory, unit="chain"), ax)
 
-    beside = ", and the mean of the runs in a band that holds 90% of them" if runs else f", from {words}"
-    return _picture(f"Every state in the {theory} theory{beside}.", draw, width=7)
+    beside = ", and the mean of the runs in a band that holds 90% of them" * bool(runs)
+    return _picture(f"Every state in the {theory} theory from {words}{beside}.", draw, width=7)
 
 
 def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
