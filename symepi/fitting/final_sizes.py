@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from symepi.display import Result, Table
-from symepi.errors import SymepiError, shown
+from symepi.errors import SymepiError, shown, warn
 from symepi.fitting.chain.moves import Moves
 from symepi.fitting.chain.outbreak import Outbreak
 from symepi.fitting.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values, pearson
@@ -60,6 +60,11 @@ class FinalSizes(Result):
         for name in _COLUMNS:
             if name in defaults and name not in read:
                 values = np.full(len(read), defaults[name])
+                if others := [other for other in read.names if other and other.strip().casefold() not in _COLUMNS]:
+                    warn(
+                        f"{read.prefix}no column is named {name!r}, so it is {defaults[name]} in every row, and "
+                        f"{shown(others[0])} is not used: rename a column, or add one"
+                    )
             else:
                 values, least = read[name].numbers(decimal), int(name == "size")
                 for n in np.flatnonzero(~((values >= least) & (values % 1 == 0) & (values <= 10**15)))[:1]:
@@ -185,8 +190,8 @@ class FinalSizeLikelihood(Likelihood):
         for outbreak, counts, law in zip(self.outbreaks, self.counts, self._expected(values), strict=True):
             x = np.arange(outbreak.initial, outbreak.size + 1)
             observed = np.pad(counts, (0, outbreak.size - outbreak.top))[outbreak.initial :]
-            label = f"ever infected of {outbreak.size}, from {outbreak.initial}"
-            panels.append(Series(label, "outbreaks", x, observed, (x, counts.sum() * law), discrete=True))
+            label = f"outbreaks among {outbreak.size}" + f", from {outbreak.initial}" * bool(outbreak.initial)
+            panels.append(Series("ever infected", label, x, observed, (x, counts.sum() * law), discrete=True))
         return panels
 
     def replicas(self, values: Values, count: int, rng: np.random.Generator) -> list[np.ndarray]:

@@ -1,15 +1,19 @@
 """Which likelihood each kind of data has."""
 
+from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 from symepi.errors import SymepiError, shown
 from symepi.fitting.counts import Counts
 from symepi.fitting.exact_counts import ExactCounts
 from symepi.fitting.final_sizes import FinalSizeLikelihood, FinalSizes
+from symepi.fitting.histories.hazards import HistoryLikelihood
 from symepi.fitting.likelihood import Likelihood
 from symepi.fitting.links import LinkLikelihood
 from symepi.fitting.noisy_counts import NoisyCounts
 from symepi.networks.contacts import Contacts
+from symepi.simulation.results.history import History
 
 
 def likelihood_class(data: Any) -> type[Likelihood]:
@@ -20,4 +24,6 @@ def likelihood_class(data: Any) -> type[Likelihood]:
         return FinalSizeLikelihood
     if isinstance(data, Contacts):
         return LinkLikelihood
+    if isinstance(data, History | str | PathLike | Mapping) or hasattr(data, "columns"):
+        return HistoryLikelihood
     raise SymepiError(f"{shown(data)} is no data: pass Counts(...), FinalSizes(...), timed contacts or a history")

@@ -146,3 +146,8 @@ def test_people_who_live_alone_tell_only_of_infection_from_outside():
     bound = se.WellMixed(se.SIR).bind(N=100, lam=1, delta=1, k=2)
     assert se.fit(bound, data, ["q_c"]).values["q_c"] == pytest.approx(0.75)
     assert list(map(str, se.identifiability(bound, data, ["lam", "q_c"]).combinations)) == ["q_c"]
+
+
+def test_counts_under_another_name_are_not_dropped_in_silence():
+    with pytest.warns(se.SymepiWarning, match="'households' is not used"):
+        se.FinalSizes({"size": 3, "initial": 1, "infected": [1, 2], "households": [34, 25]})
