@@ -161,16 +161,22 @@ class Fit(Result):
         return found
 
     @property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """The 95% interval of each of `quantities`, but for parameters that are not identifiable."""
+        loose = {*self.values} - {*map(str, self.identifiability.combinations)}
+        return {name: self._interval(name, 0.95, None)[0] for name in self.quantities if name not in loose}
+
+    @property
     def notes(self) -> list[str]:
         """The cautions, and what the intervals and the goodness of fit add to them."""
-        loose = [x for x in self.values if x not in map(str, self.identifiability.combinations)]
-        doubts = [doubt for x in self.quantities if x not in loose for doubt in self._interval(x, 0.95, None)[1]]
+        doubts = [doubt for name in self.intervals for doubt in self._interval(name, 0.95, None)[1]]
         poor = self.goodness.p_value is not None and self.goodness.p_value < _POOR_FIT
         verdict = ["the model fits badly, so do not trust its intervals"] * poor
         return [*self.cautions, *dict.fromkeys(doubts), *verdict, *self.problem.likelihood.notes]
 
     def table(self) -> Table:
-        rows = [(x, self.estimate(x), *self._interval(x, 0.95, None)[0], what) for x, what in self.quantities.items()]
+        ends = self.intervals
+        rows = [(x, self.estimate(x), *ends.get(x, ("not fixed", "")), what) for x, what in self.quantities.items()]
         p_value = "" if self.goodness.p_value is None else f" (p = {self.goodness.p_value:.2g})"
         lines = [
             f"log-likelihood {self.log_likelihood:.6g}, AIC {self.aic:.6g}",
@@ -189,7 +195,7 @@ class Fit(Result):
             "values": self.values,
             "estimates": {name: self.estimate(name) for name in self.quantities},
             "level": 0.95,
-            "intervals": {name: self._interval(name, 0.95, None)[0] for name in self.quantities},
+            "intervals": self.intervals,
             **{name: getattr(self, name) for name in ("log_likelihood", "aic", "converged", "at_bound")},
             "identifiability": self.identifiability,
             "goodness": vars(self.goodness),

@@ -73,7 +73,9 @@ class Normal(Noise):
     title, spread, discrete = "normal", "noise_sd", False
 
     def parameters(self, y: np.ndarray) -> dict[str, DataParameter]:
-        return {self.spread: DataParameter("standard deviation of the noise", y.std() / 5 or 1.0, nuisance=True)}
+        least = 1e-6 * (np.abs(y).max() or 1)  # below it, the solver's own error would count as misfit
+        guess = max(y.std() / 5, 1e4 * least)
+        return {self.spread: DataParameter("standard deviation of the noise", guess, least, nuisance=True)}
 
     def log_density(self, y: np.ndarray, mean: np.ndarray, spread: float) -> np.ndarray:
         return -0.5 * ((y - mean) / spread) ** 2 - np.log(spread * np.sqrt(2 * np.pi))

@@ -126,7 +126,9 @@ class NoisyCounts(Likelihood):
         return weighted.T @ weighted + np.diag(bend * self._is_spread)
 
     def sensitivities(self, values: Values) -> np.ndarray:
-        return np.vstack([self._weighted(values), self._is_spread / self._spread(values)])
+        weighted = self._weighted(values)
+        size = np.abs(weighted * [values[name] for name in self.varied]).max() or 1
+        return np.vstack([weighted, self._is_spread * size / self._spread(values)])
 
     def goodness(self, values: Values, fitted: int, rng: np.random.Generator) -> Goodness:
         """Pearson's residuals against those of replicas, from which a linearised fit has taken what the real one did.

@@ -36,21 +36,20 @@ def is_sharp(surface: Surface, peak: Peak) -> bool:
     return peak.converged and bool((sizes > max(0.01, 1e-7 * sizes.max(initial=0))).all())
 
 
-def _spread(count: int, size: int) -> np.ndarray:
+def _spread(numbers: range, size: int) -> np.ndarray:
     """Points that fill a cube round 0 evenly: multiples of powers of the generalised golden ratio, modulo 1."""
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (size + 1))
-    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1 * 2 - 1
+    return (0.5 + np.outer(numbers, ratio ** -np.arange(1.0, size + 1))) % 1 * 2 - 1
 
 
-def _guesses(surface: Surface, centre: np.ndarray, first: int, count: int) -> list[tuple[float, np.ndarray]]:
-    """Up to twenty times off `centre`, each with its rough ℓ. A nuisance stays: any climb finds it."""
-    problem, box = surface.problem, surface.coordinates
-    moved = np.array([not (name in problem.own and problem.own[name].nuisance) for name in problem.free])
-    guesses = np.tile(centre, (count, 1))
-    guesses[:, moved] += _SPREAD * _spread(first + count, int(moved.sum()))[first:]
-    return [(problem.value(box.point(u), rough=True), u) for u in np.clip(guesses, box.least, box.most)]
+def _guesses(surface: Surface, centre: np.ndarray, moved: np.ndarray, numbers: range) -> list[tuple[float, np.ndarray]]:
+    """With the `moved` parameters up to twenty times off their typical values. Each has its rough ℓ."""
+    box, guesses = surface.coordinates, np.tile(centre, (len(numbers), 1))
+    guesses[:, moved] = box.of(box.typical)[moved] + _SPREAD * _spread(numbers, int(moved.sum()))
+    ranked = ((surface.problem.value(box.point(u), rough=True), u) for u in np.clip(guesses, box.least, box.most))
+    return [guess for guess in ranked if guess[0] > -np.inf]
 
 
 class _Search:
@@ -66,7 +65,7 @@ class _Search:
 
     def climb(self, u: np.ndarray) -> None:
         try:
-            peak = self.surface.climb(u, self._is_known)
+            peak = self.surface.climb(u, self._is_known, self.peaks[0].value - 10 if self.peaks else -np.inf)
         except Impossible:
             return
         if self._is_known(peak):
@@ -83,22 +82,29 @@ class _Search:
 
 def _peaks(surface: Surface, start: np.ndarray) -> list[Peak]:
     problem, search = surface.problem, _Search(surface)
-    size = sum(not (name in problem.own and problem.own[name].nuisance) for name in problem.free)
-    if not problem.likelihood.rugged or not size:
+    # Any climb finds a nuisance, so it needs no other guesses.
+    moved = np.array([not (name in problem.own and problem.own[name].nuisance) for name in problem.free])
+    if not (size := int(moved.sum())) or not problem.likelihood.rugged:
         search.climb(start)
-        if search.peaks and (is_sharp(surface, search.peaks[0]) or not size):
+        if not size or (search.peaks and is_sharp(surface, search.peaks[0])):
             return search.peaks
     wanted = max(2, size) + problem.bound.varies_in_time if problem.likelihood.rugged else 0
-    count, centre = _GUESSES_PER_PARAMETER * max(size, 1) ** (1 + (size > 2)), surface.coordinates.typical
-    guesses = [(problem.value(surface.coordinates.point(start), rough=True), start)]
+    count = _GUESSES_PER_PARAMETER * size ** (1 + (size > 2))
+    guesses: list[tuple[float, np.ndarray]] = []
     for n in range(_MOST_CLIMBS + size):
         if n % 4 == 0:
-            guesses += _guesses(surface, surface.coordinates.of(centre), 1 + n // 4 * count, count)
-            guesses = sorted((guess for guess in guesses if guess[0] > -np.inf), key=lambda guess: guess[0])
+            guesses += _guesses(surface, start, moved, range(n // 4 * count, (n // 4 + 1) * count))
+            guesses.sort(key=lambda guess: guess[0])
         if guesses:
             search.climb(guesses.pop()[1])
         if search.is_settled(wanted):
             break
+    # A parameter may have no effect here and a large one elsewhere, as a change-point after the last row has.
+    if search.peaks and (idle := np.diag(search.peaks[0].curvature) == 0).any():
+        level = problem.value(surface.coordinates.point(top := search.peaks[0].u), rough=True)
+        stirred = [x for x in _guesses(surface, top, idle, range(count)) if not np.isclose(x[0], level, rtol=1e-3)]
+        for _, u in sorted(stirred, key=lambda guess: -guess[0])[:4]:
+            search.climb(u)
     return search.peaks
 
 

@@ -162,8 +162,8 @@ class Surface:
             least_squares(residual, 0 * start, jacobian, limits, "dogbox", ftol=None, xtol=1e-9, gtol=None, max_nfev=40)
         return best
 
-    def climb(self, u: np.ndarray, known: Callable[[Peak], bool] = lambda peak: False) -> Peak:
-        """The nearest maximum, or the first point on the way that is `known` to lead nowhere new."""
+    def climb(self, u: np.ndarray, known: Callable[[Peak], bool] = lambda peak: False, floor: float = -np.inf) -> Peak:
+        """The nearest maximum. It stops at a point `known` to lead nowhere new, or if it is slow to pass `floor`."""
 
         def enough(peak: Peak) -> bool:
             return peak.promise < GAIN or known(peak)
@@ -175,7 +175,7 @@ class Surface:
                 if enough(peak):
                     break
                 before, peak = peak, self._newton(peak if scoring else self.at(peak.u, False), scoring, enough)
-                if not scoring and peak.value < before.value + GAIN:
+                if peak.value < floor or (not scoring and peak.value < before.value + GAIN):
                     break
         return peak
 

@@ -95,10 +95,12 @@ class Differences(Trajectories):
                 f"the {self.theory.name} theory cannot count '{self.firings[n][0].change}' alone here: observe a state"
             )
 
-    def _counts(self, values: Values, times: np.ndarray) -> np.ndarray:
+    def _counts(self, values: Values, times: np.ndarray, closeness: int = USUAL) -> np.ndarray:
         changed = {name: values[name] for name, old in self.floats.items() if values[name] != old}
         disease, begin, ticks = self.bound.model.disease, self.course.start_time / self.tick, times / self.tick
         flow = self.theory.moving_flow(self.bound.replace(**changed), self.degrees, begin)
+        if closeness == ROUGH:
+            flow.tolerance = 1e-4
         x = flow.populated(dict(zip(disease.states, self.start(values)[:, 0], strict=True)))
         rows, cases, now = [[*flow.people(x).values(), 0.0]], 0.0, begin
 
@@ -117,7 +119,7 @@ class Differences(Trajectories):
 
     def solve(self, values: Values, varied: tuple[str, ...], times: np.ndarray, closeness: int) -> np.ndarray:
         try:
-            here = self._counts(values, times)
+            here = self._counts(values, times, closeness)
         except SymepiError as error:
             raise Impossible(str(error)) from None
         slopes = []
