@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from symepi.cli import integrating, papers, running, theory
+from symepi.cli import fitting, integrating, papers, running, theory
 from symepi.cli.arguments import say
 from symepi.errors import SymepiError, SymepiWarning, lacks_memory
 from symepi.version import __version__
@@ -18,7 +18,7 @@ from symepi.version import __version__
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(theory.models, theory.derive, theory.analyze, integrating.integrate),
-    *(running.simulate, running.check, running.sweep),
+    *(running.simulate, running.check, running.sweep, fitting.fit),
     *(papers.report, papers.figure, papers.claims),
 ):
     app.command()(command)

@@ -58,9 +58,8 @@ class Problem:
             raise SymepiError("these data have an exact likelihood, with no theory: leave out theory= and degrees=")
         self.data, self.options, self.own = data, options, dict(kind.parameters(bound, data))
         for name in given:
-            if name not in self.own:
-                known = f"they have {', '.join(self.own)}" if self.own else "they have none"
-                raise SymepiError(f"{name} is no parameter of these data ({known}): give the model's own to bind")
+            if choose("parameter", name, [*self.own, *model.parameters]) not in self.own:
+                raise SymepiError(f"{name} is the model's parameter, and not the data's: use bound.replace({name}=...)")
         self.given = {name: _own_value(name, self.own[name], value) for name, value in given.items()}
         self.free = self._names(model, free)
         if missing := [name for name in self.own if name not in (*self.given, *self.free)]:

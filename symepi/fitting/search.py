@@ -1,5 +1,6 @@
 """The search for the highest maximum: climbs from the first guess, and from the best of many guesses round it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from symepi.fitting.likelihood import Impossible
 from symepi.fitting.problem import Problem
 from symepi.fitting.surface import Coordinates, Peak, Surface
+from symepi.progress import progress_bar
 
 _SPREAD = np.log(20)
 _GUESSES_PER_PARAMETER, _MOST_CLIMBS = 12, 12
@@ -80,7 +82,7 @@ class _Search:
         return bool(self.peaks) and self.arrivals >= arrivals + 3 * (not is_sharp(self.surface, self.peaks[0]))
 
 
-def _peaks(surface: Surface, start: np.ndarray) -> list[Peak]:
+def _peaks(surface: Surface, start: np.ndarray, report: Callable[[float], None]) -> list[Peak]:
     problem, search = surface.problem, _Search(surface)
     # Any climb finds a nuisance, so it needs no other guesses.
     moved = np.array([not (name in problem.own and problem.own[name].nuisance) for name in problem.free])
@@ -92,6 +94,7 @@ def _peaks(surface: Surface, start: np.ndarray) -> list[Peak]:
     count = _GUESSES_PER_PARAMETER * size ** (1 + (size > 2))
     guesses: list[tuple[float, np.ndarray]] = []
     for n in range(_MOST_CLIMBS + size):
+        report(n / (_MOST_CLIMBS + size))
         if n % 4 == 0:
             guesses += _guesses(surface, start, moved, range(n // 4 * count, (n // 4 + 1) * count))
             guesses.sort(key=lambda guess: guess[0])
@@ -112,7 +115,8 @@ def maximise(problem: Problem) -> Maximum:
     guess = problem.first_guess()
     surface = Surface(problem, box := Coordinates(problem.low, problem.high, guess))
     start = box.of(guess)
-    peaks = _peaks(surface, start) or [surface.climb(start)]  # which says why the data are impossible
+    with progress_bar("fitting", 1) as report:
+        peaks = _peaks(surface, start, report) or [surface.climb(start)]  # which says why the data are impossible
     best, point, ends = peaks[0], box.point(peaks[0].u), box.ends(peaks[0].u)
     runaway = ~box.closed & (point > 1e3 * box.typical) & (np.abs(np.diag(best.curvature)) + best.gradient < 0.01)
     centred = Coordinates(problem.low, problem.high, np.where(runaway | (ends < 0), box.typical, point))

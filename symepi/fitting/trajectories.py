@@ -89,11 +89,13 @@ class Differences(Trajectories):
         told = [[(rule.target == state) - (rule.source == state) for rule in rules] for state in disease.states]
         told.append([rule in disease.new_cases for rule in rules])
         wanted = np.array([[rule in group for rule in rules] for group in self.firings], float).reshape(-1, len(rules))
-        self._balance = (wanted @ np.linalg.pinv(np.array(told, float))).round(12)
-        for n in np.flatnonzero(np.abs(self._balance @ told - wanted).sum(axis=1) > 1e-9)[:1]:
-            raise SymepiError(
-                f"the {self.theory.name} theory cannot count '{self.firings[n][0].change}' alone here: observe a state"
-            )
+        for cases in (0, 1):  # people alone are quicker
+            used = np.array(told, float) * np.array([*[1] * len(disease.states), cases])[:, None]
+            self._balance = (wanted @ np.linalg.pinv(used)).round(12)
+            if not (untold := np.abs(self._balance @ used - wanted).sum(axis=1) > 1e-9).any():
+                return
+        change = self.firings[untold.argmax()][0].change
+        raise SymepiError(f"the {self.theory.name} theory cannot count '{change}' alone here: observe a state")
 
     def _counts(self, values: Values, times: np.ndarray, closeness: int = USUAL) -> np.ndarray:
         changed = {name: values[name] for name, old in self.floats.items() if values[name] != old}

@@ -6,6 +6,7 @@ Other keywords, such as `label`, go to matplotlib. No global setting is changed.
 
 from symepi.plot.chains import absorption_times, distribution, gradient, simplex
 from symepi.plot.dynamics import branches, states, trajectory
+from symepi.plot.fits import fit, profile
 from symepi.plot.networks import degree_law, network
 from symepi.plot.samples import comparison, cross_check, sweep
 
@@ -16,8 +17,10 @@ __all__ = [
     "cross_check",
     "degree_law",
     "distribution",
+    "fit",
     "gradient",
     "network",
+    "profile",
     "simplex",
     "states",
     "sweep",

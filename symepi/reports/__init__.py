@@ -5,8 +5,10 @@ from pathlib import Path
 
 from symepi.disk import path_from
 from symepi.errors import SymepiError
+from symepi.fitting import Fit
 from symepi.models.model import BoundModel, require_bound
 from symepi.reports.content import gather
+from symepi.reports.fits import gather_fit
 from symepi.reports.page import write_html
 from symepi.reports.paper import write_latex
 
@@ -14,7 +16,7 @@ __all__ = ["report"]
 
 
 def report(
-    bound: BoundModel,
+    bound: BoundModel | Fit,
     path: str | os.PathLike[str],
     *,
     theory: str | None = None,
@@ -24,7 +26,8 @@ def report(
     """Write the model's assumptions, formulas, numbers, plots and cross-check, and the command that remakes them.
 
     A `.html` file stands alone and needs no network. A `.tex` file has its plots beside it as PDF. A part that
-    these values do not allow, such as a cross-check without `tau`, is replaced by the reason.
+    these values do not allow, such as a cross-check without `tau`, is replaced by the reason. Of a fit it writes the
+    estimates, the data beside the model, and the profiles.
     """
     file = path_from(path)
     writers = {".html": write_html, ".tex": write_latex}
@@ -32,6 +35,9 @@ def report(
         raise SymepiError(f"cannot tell the format of {file}: end its name with .html or .tex")
     if not file.parent.is_dir():
         raise SymepiError(f"{file} is in no folder that exists: create {file.parent} first")
+    if isinstance(bound, Fit):
+        writers[file.suffix.lower()](file, title or f"A fit of {bound.bound.model.title}", gather_fit(bound))
+        return file
     heading = title or require_bound(bound, "report").model.title
     writers[file.suffix.lower()](file, heading, gather(bound, theory, seed, file.name, title))
     return file

@@ -61,16 +61,16 @@ class Code:
 Block = str | Table | Items | Maths | Picture | Code
 
 
-def _sentence(text: str) -> str:
+def sentence(text: str) -> str:
     return text if text.endswith(".") else text + "."
 
 
-def _picture(caption: str, draw: Callable[[Axes], Any], width: float = 5.6) -> Block:
+def picture(caption: str, draw: Callable[[Axes], Any], width: float = 5.6) -> Block:
     figure = Figure(figsize=(width, 3.5), layout="constrained")
     try:
         draw(figure.subplots())
     except SymepiError as error:
-        return _sentence(f"{caption} Not drawn: {error}")
+        return sentence(f"{caption} Not drawn: {error}")
     return Picture(figure, caption)
 
 
@@ -95,7 +95,7 @@ def _branch_picture(summary: Summary) -> Block:
         ax.axvline(here, color="0.7", linewidth=1)
         plot.branches(branches(bound, name, (0, top), summary.theory), ax)
 
-    return _picture("Fixed points: stable solid, unstable dashed. The grey line is this report's setting.", draw)
+    return picture("Fixed points: stable solid, unstable dashed. The grey line is this report's setting.", draw)
 
 
 def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
@@ -116,7 +116,7 @@ def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
         plot.states(integrate(bound, start, np.linspace(0, end, 801), theory, unit="chain"), ax)
 
     beside = ", and the mean of the runs in a band that holds 90% of them" * bool(runs)
-    return _picture(f"Every state in the {theory} theory from {words}{beside}.", draw, width=7)
+    return picture(f"Every state in the {theory} theory from {words}{beside}.", draw, width=7)
 
 
 def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
@@ -129,7 +129,7 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
     if "G" in model.formula_names and has_gradient(model):
         flat = len(model.disease.states) != 3
         caption = "The gradient of infection." if flat else "The disease tends to grow in the shaded region."
-        yield _picture(caption, lambda ax: (plot.gradient if flat else plot.simplex)(bound, ax))
+        yield picture(caption, lambda ax: (plot.gradient if flat else plot.simplex)(bound, ax))
     if model.disease.has_transmission_parameter and recurs:
         yield _branch_picture(summary)
 
@@ -140,7 +140,7 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
             plot.distribution(check.runs.occupancy, ax, label="simulation", color="#0072b2")
 
     if chain and summary.numbers.keys() & {"final_size", "reflecting_mean"} and bound.N <= _LARGEST_PLOTTED_CHAIN:
-        yield _picture("The time spent at each number infected." if recurs else "The final size.", law)
+        yield picture("The time spent at each number infected." if recurs else "The final size.", law)
 
     def course(ax: Axes, check: CrossCheck) -> None:
         runs = check.runs
@@ -149,7 +149,7 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
         plot.trajectory(path, ax, label=f"{check.theory} theory")
 
     if check:
-        yield _picture(
+        yield picture(
             "The course of the epidemic. The equations leave out extinction by chance.",
             lambda ax: course(ax, check),
         )
@@ -175,7 +175,7 @@ def gather(bound: BoundModel, theory: str | None, seed: int, output: str, title:
         check = cross_check(bound, seed, theory=theory)
         checked: list[Block] = [check.table()]
     except SymepiError as error:
-        check, checked = None, [_sentence(f"No cross-check was made: {error}")]
+        check, checked = None, [sentence(f"No cross-check was made: {error}")]
     points = [] if bound.varies_in_time else [replace(summary.fixed_points.table(), title="Fixed points")]
     return {
         "Assumptions": [Items(bound.model.assumptions), replace(bound.table(), title="")],

@@ -28,7 +28,14 @@ def runs():
     return se.simulate(GROSS, t=2, runs=4, infected=150, seed=1)
 
 
+def small_fit():
+    counts = se.Counts({"day": [2, 4, 6], "I": [9, 71, 190]}, start={"I": 1}, noise="poisson")
+    return se.fit(se.named_model("sir").bind(N=500, beta=1, gamma=0.5), counts, ["beta"])
+
+
 PLOTS = {
+    "fit": lambda runs: (small_fit(),),
+    "profile": lambda runs: (small_fit(), "R0"),
     "gradient": lambda runs: (SIS,),
     "simplex": lambda runs: (se.preset("2010-fig2"),),
     "distribution": lambda runs: (runs.occupancy,),
