@@ -20,17 +20,25 @@ _OPTIONS = {
 }
 
 
+def _holds_runs(path: Path) -> bool:
+    """A workbook is a zip file too, but holds no arrays."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return any(name.endswith(".npy") for name in archive.namelist())
+
+
 def _kind(path: Path, options: dict[str, Any]) -> str:
     """The first kind that takes all the options, among those that the file's own look leaves open."""
     from symepi.tables import read_table
 
     kinds = [kind for kind, known in _OPTIONS.items() if options.keys() <= {*known}] or ["counts"]
-    if zipfile.is_zipfile(path) and "history" in kinds:
-        with zipfile.ZipFile(path) as archive:
-            if any(name.endswith(".npy") for name in archive.namelist()):
-                return "history"
+    if _holds_runs(path):
+        return "history"
     if kinds[:2] == ["counts", "final-sizes"]:
         table = read_table(path, **{name: options.get(name) for name in ("separator", "skip", "encoding")})
+        if "rule" in table:
+            return "history"
         return "final-sizes" if "size" in table and "infected" in table else "counts"
     return kinds[0]
 
@@ -40,7 +48,7 @@ def _data(path: Path, kind: str | None, options: dict[str, Any]) -> Any:
     if unused := [name for name in options if name not in _OPTIONS[kind]]:
         raise SymepiError(f"--{unused[0]} has no use with {kind}: leave it out, or say what the file holds with --kind")
     if kind == "history":
-        return se.load(path).history
+        return se.load(path).history if _holds_runs(path) else path
     return {"counts": se.Counts, "final-sizes": se.FinalSizes, "contacts": se.read_contacts}[kind](path, **options)
 
 

@@ -94,7 +94,7 @@ def _prior(name: str, given: Any, low: float, high: float, guess: float) -> tupl
     if given is None and high == np.inf:
         if not guess:
             raise SymepiError(f"the first guess of {name} is 0, which gives no scale for a prior: add one to priors=")
-        return stats.lognorm(np.log(10), scale=guess), f"log-normal: {guess:.4g} times or over 10"
+        return stats.lognorm(np.log(10), scale=guess), f"log-normal, median {guess:.4g}, factor 10"
     if hasattr(given, "logpdf") and hasattr(given, "dist"):
         arguments = [*map(str, given.args), *(f"{key}={value}" for key, value in given.kwds.items())]
         return given, f"{given.dist.name}({', '.join(arguments)})"

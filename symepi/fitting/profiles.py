@@ -135,6 +135,9 @@ class Profile:
             return 0.0 if abs(gap) < 1e-4 else gap
 
         found = self.point(brentq(excess, inner.centre, outer.centre, xtol=1e-4 * self._error))
+        # A ratio with a rate of 0 below it stops only because the search keeps a hair above 0.
+        if sign * (np.arcsinh(self.quantity(self._box.snapped(found.peak.u)) / self._unit) - found.scale) > 1:
+            return End(limit, True)
         close = abs(found.drop - cut) < 0.01 and found.slope
         scale = found.scale + (cut - found.drop) / found.slope if close else found.scale
         doubt = "" if found.peak.converged else f"the search did not converge at {self.value(scale):.6g}"
@@ -142,13 +145,12 @@ class Profile:
 
     def curve(self, cut: float, count: int = 40) -> tuple[np.ndarray, np.ndarray]:
         """Values of g, and how far ℓ lies below its maximum at each, out to twice the cut."""
-        top, edges = self.points[0], []
+        top, edges = self.points[0].scale, []
         for sign in (-1, 1):
-            end = self.end(sign, 2 * cut)
-            reach = max(sign * (top.scale + sign * 3), sign * self._typical + 2) * sign
-            edge = reach if end.is_open and not np.isfinite(end.value) else np.arcsinh(end.value / self._unit)
-            for value in np.linspace(self.value(top.scale), self.value(edge), count // 2)[1:]:
-                self.point(float(np.arcsinh(value / self._unit)))
-            edges.append(edge)
+            edge = float(np.arcsinh(self.end(sign, 2 * cut).value / self._unit))
+            nearby = sign * max(sign * self._typical, sign * np.clip(top, self._typical - 3, self._typical + 3))
+            edges.append(edge if np.isfinite(edge) else nearby + 3 * sign)
+        for scale in sorted(np.linspace(edges[0], edges[1], count), key=lambda scale: abs(scale - top)):
+            self.point(float(scale))
         points = sorted((point.scale, point.drop) for point in self.points if edges[0] <= point.scale <= edges[1])
         return np.array([self.value(scale) for scale, _ in points]), np.array([drop for _, drop in points])

@@ -26,9 +26,7 @@ class Maximum:
 
     @property
     def point(self) -> np.ndarray:
-        box = self.surface.coordinates
-        ends = box.ends(self.best.u)
-        return np.where(ends < 0, box.low, np.where((ends > 0) & box.closed, box.high, box.point(self.best.u)))
+        return self.surface.coordinates.snapped(self.best.u)
 
 
 def is_sharp(surface: Surface, peak: Peak) -> bool:
@@ -121,6 +119,6 @@ def maximise(problem: Problem) -> Maximum:
     runaway = ~box.closed & (point > 1e3 * box.typical) & (np.abs(np.diag(best.curvature)) + best.gradient < 0.01)
     centred = Coordinates(problem.low, problem.high, np.where(runaway | (ends < 0), box.typical, point))
     surface = Surface(problem, centred)
-    best = surface.climb(centred.of(np.where(ends < 0, box.low, np.where((ends > 0) & box.closed, box.high, point))))
+    best = surface.climb(centred.of(box.snapped(best.u)))
     best = surface.polish(best) if best.converged else surface.crawl(best)
     return Maximum(surface, best, [(box.point(peak.u), peak.value) for peak in peaks[1:] if peak.converged], runaway)

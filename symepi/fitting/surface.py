@@ -42,6 +42,11 @@ class Coordinates:
         odds = np.exp(u)
         return np.clip(self.low - self._a + self._width * odds / (1 + self.closed * odds), self._first, self._last)
 
+    def snapped(self, u: np.ndarray) -> np.ndarray:
+        """The point, with what is at an end of its range exactly there."""
+        ends = self.ends(u)
+        return np.where(ends < 0, self.low, np.where((ends > 0) & self.closed, self.high, self.point(u)))
+
     def slopes(self, u: np.ndarray) -> np.ndarray:
         """dθ/du."""
         odds = np.exp(u)

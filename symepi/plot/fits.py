@@ -44,14 +44,14 @@ def fit(result: Any, ax: Axes | None = None, *, name: str | None = None, level: 
         x, replicas = series.x[seen], replicas[:, seen]
         low, high = np.quantile(replicas, [(1 - level) / 2, (1 + level) / 2], axis=0)
         alone, shade = len(chosen) == 1 and "label" not in style, {"color": line["color"], "alpha": 0.15}
-        band = f"{100 * level:g}% of simulated data" if alone else None
+        band = f"{100 * level:g}% of simulated data" if alone else ""
         if series.discrete:
             ax.vlines(x, low, high, linewidth=9, label=band, **shade)
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:
             ax.fill_between(x, low, high, linewidth=0, label=band, **shade)
         ax.plot(*series.curve or (x, replicas.mean(axis=0)), **{"label": "fitted model" if alone else None, **line})
-        label = "data" if alone else None if len(chosen) == 1 else look.words(series.y_label)
+        label = None if len(chosen) == 1 else look.words(series.y_label)
         ax.plot(series.x, series.observed, **look.points(ax, {"color": line["color"], "label": label}))
     if first.log:
         ax.set_yscale("log")

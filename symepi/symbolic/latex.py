@@ -44,6 +44,8 @@ _IN_MATH = {letter: _COMMANDS[name] for name, letter in GREEK.items()} | {
     "∞": r"\infty",
     "⟨": r"\langle",
     "⟩": r"\rangle",
+    "²": "^2",
+    "ℓ": r"\ell",
     "₀": "_0",
     "₊": "_+",
     "⁺": "^+",
