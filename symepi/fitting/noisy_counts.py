@@ -65,7 +65,7 @@ class NoisyCounts(Likelihood):
 
     def _columns(self, values: Values, varied: tuple[str, ...], times: np.ndarray, closeness: int) -> np.ndarray:
         counts = self._solver.solve(values, varied, times, closeness)
-        return tangent(self._formulas, self._inputs, varied, "numpy")(counts, times, values)
+        return tangent(self._formulas, self._inputs, varied)(counts, times, values)
 
     def _refuse(self, bad: np.ndarray, problem: str) -> None:
         if bad.any():

@@ -123,7 +123,8 @@ class Profile:
             distance = sign * outer.scale - origin
             if not outer.peak.converged:
                 return End(limit, True, f"its profile could not be followed past {self.value(outer.scale):.6g}")
-            if distance > _FARTHEST or (distance > _FAR and abs(outer.slope) < 1e-3):
+            far = distance > _FAR or (limit == 0 and outer.scale < 1)
+            if distance > _FARTHEST or (far and abs(outer.slope) < 1e-3):
                 return End(limit, True)
             if abs(outer.centre - outer.scale) > 2 and abs(outer.scale - inner.scale) < 1e-6:  # g can go no further
                 reached = self.value(outer.scale) if abs(outer.scale) > 0.01 or self.quantity.low < 0 else 0.0
@@ -135,8 +136,12 @@ class Profile:
             return 0.0 if abs(gap) < 1e-4 else gap
 
         found = self.point(brentq(excess, inner.centre, outer.centre, xtol=1e-4 * self._error))
-        # A ratio with a rate of 0 below it stops only because the search keeps a hair above 0.
-        if sign * (np.arcsinh(self.quantity(self._box.snapped(found.peak.u)) / self._unit) - found.scale) > 1:
+        # The search keeps a hair above 0 and short of infinity, which must not pass for a limit that the data set.
+        pressed = (self._box.ends(found.peak.u) > 0) & ~self._box.closed & (found.peak.gradient > 0.01)
+        if (
+            pressed.any()
+            or sign * (np.arcsinh(self.quantity(self._box.snapped(found.peak.u)) / self._unit) - found.scale) > 1
+        ):
             return End(limit, True)
         close = abs(found.drop - cut) < 0.01 and found.slope
         scale = found.scale + (cut - found.drop) / found.slope if close else found.scale

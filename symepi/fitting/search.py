@@ -54,14 +54,22 @@ def _guesses(surface: Surface, centre: np.ndarray, moved: np.ndarray, numbers: r
 
 class _Search:
     def __init__(self, surface: Surface) -> None:
-        self.surface = surface
+        self.surface, problem = surface, surface.problem
+        self.moved = np.array([not (name in problem.own and problem.own[name].nuisance) for name in problem.free])
+        """All but the nuisances, which any climb finds."""
         self.peaks: list[Peak] = []
         self.arrivals = 0
         """How many climbs have ended as high as the highest."""
 
     def _is_known(self, peak: Peak) -> bool:
-        gaps = ((peak.u - old.u, old) for old in self.peaks if old.converged and peak.value <= old.value)
-        return any(abs(gap).max() < 0.3 and gap @ old.curvature @ gap < 4 for gap, old in gaps)
+        """Whether a climb is near an earlier peak, and its next step lands much nearer."""
+        for old in self.peaks:
+            gap, left = (peak.u - old.u) * self.moved, (peak.u + peak.step - old.u) * self.moved
+            if old.converged and peak.value <= old.value and abs(gap).max() < 0.5:
+                before, after = (abs(x @ old.curvature @ x) for x in (gap, left))
+                if before < 4 or after < before / 9:
+                    return True
+        return False
 
     def climb(self, u: np.ndarray) -> None:
         try:
@@ -75,6 +83,11 @@ class _Search:
         self.arrivals = 1 if rise > 1e-3 else self.arrivals + (rise > -1e-3)
         self.peaks = sorted([*self.peaks, peak], key=lambda peak: -peak.value)
 
+    def is_on_another_hill(self, height: float, u: np.ndarray) -> bool:
+        """Whether the rough ℓ dips below its `height` at u on the way to every peak."""
+        halfways = (self.surface.coordinates.point((u + peak.u) / 2) for peak in self.peaks)
+        return all(self.surface.problem.value(point, rough=True) < height for point in halfways)
+
     def is_settled(self, arrivals: int) -> bool:
         """A flat top may be a plateau on which no epidemic happens, so it must be reached more often."""
         return bool(self.peaks) and self.arrivals >= arrivals + 3 * (not is_sharp(self.surface, self.peaks[0]))
@@ -82,22 +95,21 @@ class _Search:
 
 def _peaks(surface: Surface, start: np.ndarray, report: Callable[[float], None]) -> list[Peak]:
     problem, search = surface.problem, _Search(surface)
-    # Any climb finds a nuisance, so it needs no other guesses.
-    moved = np.array([not (name in problem.own and problem.own[name].nuisance) for name in problem.free])
-    if not (size := int(moved.sum())) or not problem.likelihood.rugged:
+    if not (size := int(search.moved.sum())) or not problem.likelihood.rugged:
         search.climb(start)
         if not size or (search.peaks and is_sharp(surface, search.peaks[0])):
             return search.peaks
     wanted = max(2, size) + problem.bound.varies_in_time if problem.likelihood.rugged else 0
-    count = _GUESSES_PER_PARAMETER * size ** (1 + (size > 2))
+    count = _GUESSES_PER_PARAMETER * (size**2 if size > 2 else 2)
     guesses: list[tuple[float, np.ndarray]] = []
     for n in range(_MOST_CLIMBS + size):
         report(n / (_MOST_CLIMBS + size))
         if n % 4 == 0:
-            guesses += _guesses(surface, start, moved, range(n // 4 * count, (n // 4 + 1) * count))
-            guesses.sort(key=lambda guess: guess[0])
+            guesses += _guesses(surface, start, search.moved, range(n // 4 * count, (n // 4 + 1) * count))
+            guesses.sort(key=lambda guess: -guess[0])
         if guesses:
-            search.climb(guesses.pop()[1])
+            apart = (m for m, guess in enumerate(guesses[: size + 2]) if n % 2 and search.is_on_another_hill(*guess))
+            search.climb(guesses.pop(next(apart, 0))[1])
         if search.is_settled(wanted):
             break
     # A parameter may have no effect here and a large one elsewhere, as a change-point after the last row has.

@@ -4,7 +4,7 @@ Where a rate jumps at a time τ(θ), as at a free change-point, s jumps by (f be
 """
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
@@ -36,7 +36,11 @@ class Tangent:
     """
 
     def __init__(
-        self, formulas: tuple[sp.Expr, ...], inputs: tuple[sp.Symbol, ...], varied: tuple[str, ...], backend: str
+        self,
+        formulas: tuple[sp.Expr, ...],
+        inputs: tuple[sp.Symbol, ...],
+        varied: tuple[str, ...],
+        backend: str = "numpy",
     ) -> None:
         slopes = {x: [sp.Symbol(f"d {x}/d {name}") for name in varied] for x in inputs}
         entries = []
@@ -94,6 +98,16 @@ class _Derived:
         divisions = (part for part in rates.atoms(sp.Pow) if part.exp.is_negative and part.base.has(*self.variables))
         self.rates = tuple(rates.xreplace({part: (part.base + _PAD) ** part.exp for part in divisions}))
         self.inputs = (*self.variables, *(sp.Symbol(f"firings {n}") for n in range(len(firings))))
+        self.tangents = cache(self._tangents)
+
+    def _tangents(self, varied: tuple[str, ...]) -> tuple[Tangent, Tangent, Tangent]:
+        """From shares of people to the variables; the equations; and from the variables back to shares."""
+        people = self.system.people
+        return (
+            Tangent(tuple(self.system.populated.values()), tuple(map(share, people)), varied),
+            Tangent(self.rates, self.inputs, varied, "math"),
+            Tangent(tuple(people.values()), self.variables, varied),
+        )
 
 
 _derived = cache(_Derived)
@@ -114,22 +128,17 @@ class Sensitivities(Trajectories):
         self._code, course = _derived(self.theory, self.firings), self.course
         self._span, self._timed = (course.start_time, float(course.times[-1])), self.bound.varies_in_time
         system, self._turns = self._code.system, []
-        scales = self._tangent(system.scales.values(), (), ())(np.empty((0, 1)), 0.0, self.floats)[:, 0]
+        scales = tangent(tuple(system.scales.values()), (), ())(np.empty((0, 1)), 0.0, self.floats)[:, 0]
         self._scales = np.concatenate([scales, np.ones(len(self.firings))])
         if self._timed:
             # A solver may step over a short pulse, unless it is made to stop at the top.
             flow = self.theory.moving_flow(self.bound, self.degrees, course.start_time / self.tick)
             self._turns = [self.tick * x for x in flow.turning_points(*(x / self.tick for x in self._span))]
 
-    def _tangent(
-        self, formulas: Iterable[sp.Expr], inputs: Iterable[sp.Symbol], varied: tuple[str, ...], backend: str = "numpy"
-    ) -> Tangent:
-        return tangent(tuple(formulas), tuple(inputs), varied, backend)
-
     def _gaps(self, time: float, values: Values, varied: tuple[str, ...]) -> np.ndarray:
         """What each switch compares with 0; its derivatives in `varied`, and last in time."""
         time = time if self._timed else values.get("t", 0.0)
-        return self._tangent(self._code.gaps, (), (*varied, "t"))(np.empty((0, 1)), time, values)
+        return tangent(self._code.gaps, (), (*varied, "t"))(np.empty((0, 1)), time, values)
 
     def _stops(self, values: Values, end: float) -> list[float]:
         stops = list(self._turns)
@@ -150,19 +159,26 @@ class Sensitivities(Trajectories):
             return lambda y, time: function(*y.tolist(), time * tick, *numbers)
         return lambda y, time: function(*y.tolist(), held, *numbers)
 
+    def _tolerances(self, values: Values, varied: tuple[str, ...], closeness: int) -> dict[str, Any]:
+        # Sensitivities move as the state does, so they need no shorter steps of their own.
+        relative = (1e-3 if closeness == ROUGH else 1e-9) * np.array([1.0] + [100.0] * len(varied))
+        units = [0.1, *(1 / max(values[name], 0.01 * self.floats.get(name, 1), 1e-30) for name in varied)]
+        floor = self._scales[:, None] * (relative * units / self.size)
+        if closeness == RELATIVE:
+            floor[: len(self._code.variables), 0] = 1e-100
+        options = {"rtol": [*relative] * len(floor), "atol": floor.ravel(), "mxstep": 20_000 if closeness else 1000}
+        if self._timed:
+            options["hmax"] = float(np.diff([self._span[0], *self.course.times]).max()) / self.tick
+        return options
+
     def solve(self, values: Values, varied: tuple[str, ...], times: np.ndarray, closeness: int) -> np.ndarray:
-        code, system, width, count = self._code, self._code.system, 1 + len(varied), len(self._code.variables)
-        rates, y = self._tangent(code.rates, code.inputs, varied, "math"), np.zeros((len(code.inputs), width))
-        populated = self._tangent(system.populated.values(), map(share, system.people), varied)
+        code, count = self._code, len(self._code.variables)
+        populated, rates, people = code.tangents(varied)
+        y = np.zeros((len(code.inputs), 1 + len(varied)))
         y[:count] = populated(self.start(values, varied), 0.0, values)
-        tolerance = 1e-4 if closeness == ROUGH else 1e-9
-        units = [1.0, *(10 / max(values[name], 0.01 * self.floats.get(name, 1), 1e-30) for name in varied)]
-        floor = tolerance / (10 * self.size) * np.outer(self._scales, units)
-        stops = self._stops(values, times[-1])
-        if closeness == RELATIVE:  # firings are counted afresh in each row, since a difference of totals would cancel
-            floor[:count, 0], stops = 1e-100, np.union1d(stops, times if self.firings else []).tolist()
-        options = {"rtol": tolerance, "atol": floor.ravel(), "mxstep": 20_000 if closeness else 1000}
-        options["hmax"] = float(np.diff([stops[0], *self.course.times]).max()) / self.tick * self._timed
+        stops, options = self._stops(values, times[-1]), self._tolerances(values, varied, closeness)
+        if closeness == RELATIVE and self.firings:  # each row counts afresh, since a difference of totals would cancel
+            stops = np.union1d(stops, times).tolist()
         rows, done = np.empty((len(times), *y.shape)), 0
         switches: dict[str, float] = {}
         try:
@@ -172,15 +188,14 @@ class Sensitivities(Trajectories):
                 reached = int(np.searchsorted(times, end, "right"))
                 grid = np.concatenate([[begin], times[done:reached], [end]]) / self.tick
                 path = _integrated(self._field(rates, values, switches), y, grid, options)[1:]
-                path[1:, count:] = np.diff(path[:, count:], axis=0)
+                path[1:, count:] -= path[:-1, count:].copy()
                 rows[done:reached], y, done = path[:-1], path[-1].copy(), reached
         except (ArithmeticError, ValueError, TypeError):
             at = ", ".join(f"{name}={values[name]:g}" for name in rates.names if name in values)
             raise Impossible(f"the equations cannot be followed at {at}: try other values") from None
         table = rows.transpose(1, 2, 0)
         self._refuse_negative_rates(table[:count, :1], times, values)
-        people = self._tangent(system.people.values(), code.variables, varied)(table[:count], times, values)
-        return self.size * np.concatenate([people, table[count:]])
+        return self.size * np.concatenate([people(table[:count], times, values), table[count:]])
 
     def _switch(
         self,
@@ -206,7 +221,7 @@ class Sensitivities(Trajectories):
     def _refuse_negative_rates(self, states: np.ndarray, times: np.ndarray, values: Values) -> None:
         if moving := self._code.system.moving_rates:
             at = times if self._timed else values.get("t", 0.0)
-            rates = self._tangent(moving.values(), self._code.variables, ())(np.maximum(states, 0), at, values)[:, 0]
+            rates = tangent(tuple(moving.values()), self._code.variables, ())(np.maximum(states, 0), at, values)[:, 0]
             for rule, n in np.argwhere(rates < -1e-8 * np.abs(rates).max(axis=1, keepdims=True))[:1]:
                 raise Impossible(
                     f"the rate of '{list(moving)[rule]}' is negative at t={times[n]:g}: keep it 0 or more, "
@@ -229,7 +244,8 @@ def _integrated(field: Callable[..., Any], y: np.ndarray, grid: np.ndarray, opti
     from scipy.integrate import ODEintWarning, odeint
 
     # It refuses a first step that is as small as rounding.
-    grid = np.where(grid - grid[0] < 1e-14 * abs(grid[0]), grid[0], grid)
+    if grid[0]:
+        grid = np.where(grid - grid[0] < 1e-14 * abs(grid[0]), grid[0], grid)
     with one_at_a_time(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ODEintWarning)
         path, report = odeint(field, y.ravel(), grid, full_output=True, **options)

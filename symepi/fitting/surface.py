@@ -40,7 +40,7 @@ class Coordinates:
 
     def point(self, u: np.ndarray) -> np.ndarray:
         odds = np.exp(u)
-        return np.clip(self.low - self._a + self._width * odds / (1 + self.closed * odds), self._first, self._last)
+        return (self.low - self._a + self._width * odds / (1 + self.closed * odds)).clip(self._first, self._last)
 
     def snapped(self, u: np.ndarray) -> np.ndarray:
         """The point, with what is at an end of its range exactly there."""
@@ -191,7 +191,10 @@ class Surface:
         box, units = self.coordinates, 1 / np.sqrt(1 + np.abs(np.diag(peak.curvature)))
 
         def depth(u: np.ndarray) -> float:
-            return -self._height(u, self.problem.value(box.point(u)))
+            try:
+                return -self._height(np.clip(u, box.least, box.most), self.problem.value(box.point(u)))
+            except Impossible:
+                return np.inf
 
         inwards = np.where(peak.u + units > box.most, -units, units)
         options = {"initial_simplex": peak.u + np.vstack([0 * units, np.diag(inwards)]), "fatol": GAIN, "xatol": 1e-4}

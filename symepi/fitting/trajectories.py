@@ -72,7 +72,7 @@ class Trajectories(ABC):
             for n, name in enumerate(varied, 1):
                 if name in exact:
                     known[:, n] = (self._placed({**exact, name: exact[name] + step}) - shares) / step
-            self._starts = {key: known}
+            self._starts = {key: known, **({} if self._of_start else self._starts)}
         return known
 
 

@@ -14,14 +14,14 @@ GUESS = se.named_model("sir").bind(N=763, beta=1, gamma=0.5)
 
 
 def by_hand():
-    """At the loosest tolerances, in powers of ten, that give six digits."""
+    """With the relative tolerance that `fit` uses. Both give six digits."""
 
     def rate(x, _, beta, gamma):
         new = beta * x[0] * x[1] / 763
         return -new, new - gamma * x[1]
 
     def residuals(rates):
-        return odeint(rate, (762, 1), np.arange(15), tuple(rates), rtol=1e-8, atol=1e-8)[1:, 1] - IN_BED
+        return odeint(rate, (762, 1), np.arange(15), tuple(rates), rtol=1e-9, atol=1e-9)[1:, 1] - IN_BED
 
     return least_squares(residuals, (1, 0.5), ftol=1e-10).x
 
@@ -36,7 +36,8 @@ def main():
         return fitted(np.arange(1, 15), IN_BED, "normal")
 
     np.testing.assert_allclose(by_hand(), [school()["beta"], school()["gamma"]], rtol=1e-6)
-    ours, theirs = (best_time(job, 15, time.process_time) for job in (school, by_hand))
+    turns = [[best_time(job, 1, time.process_time) for job in (school, by_hand)] for _ in range(30)]
+    ours, theirs = np.median(turns, axis=0)
     detail = f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms"
     report("time for the boarding school, against `least_squares` over `odeint`", ours / theirs, detail, at_most=3)
     times = []

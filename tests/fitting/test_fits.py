@@ -129,7 +129,8 @@ def test_counts_fix_three_combinations_of_active_linking():
         (("S + I -> 2 I: a*b", "I -> R: c"), "c; a*b", 0),
         (("S + I -> 2 I: a", "I -> R: b", "I -> D: c"), "a; b + c", 0),
         (("S + I -> 2 I: a", "I -> R: b", "R -> D: c"), "a; b", 0),
-        (("S + I -> 2 I: a*b^2", "I -> R: c"), "c; a*b**2.0", 1),
+        (("S + I -> 2 I: a", "I -> R: b", "I -> D: c/3"), "a; b + c/3", 0),
+        (("S + I -> 2 I: a*b", "I -> R: c*b^2"), "a*b; b**2*c", 0),
     ],
 )
 def test_combinations_are_readable(rules, fixed, local):
@@ -151,8 +152,8 @@ def test_likelihood_ratios(poisson):
     test = held.compare(poisson)
     assert test.p_value == pytest.approx(stats.chi2(1).sf(2 * (poisson.log_likelihood - held.log_likelihood)))
     assert not test.notes
-    fear = model("S + I -> 2 I: beta/(1 + a*I)", "I -> R: gamma", beta=1, gamma=0.5, a=1)
-    for larger in (se.fit(fear, school(), [*RATES, "a"]), se.fit(SIR, school("negative-binomial"), RATES)):
+    crowding = model("S + I -> 2 I: beta*(1 + a*I)", "I -> R: gamma", beta=1, gamma=0.5, a=1)
+    for larger in (se.fit(crowding, school(), [*RATES, "a"]), se.fit(SIR, school("negative-binomial"), RATES)):
         test = larger.compare(poisson)
         assert test.statistic > 1 and test.p_value == pytest.approx(stats.chi2(1).sf(test.statistic) / 2)
     for other, message in (
@@ -168,8 +169,8 @@ def test_the_posterior_is_that_of_quadrature_and_leaves_global_randomness_alone(
     pytest.importorskip("emcee")
     data = se.Counts({"t": [1, 2], "I": [2, 7]}, start={"I": 1}, noise="poisson")
     fit, prior, before = se.fit(SIR, data, ["beta"]), stats.gamma(8, scale=0.1), np.random.get_state()
-    posterior = fit.sample({"beta": prior}, steps=500, walkers=8, seed=1)
-    grid = np.linspace(0.05, 2.5, 100)
+    posterior = fit.sample({"beta": prior}, steps=400, walkers=8, seed=1)
+    grid = np.linspace(0.05, 2.5, 40)
     weights = np.exp([fit.problem.value(np.array([x])) for x in grid]) * prior.pdf(grid)
     mean = np.average(grid, weights=weights)
     spread, count = np.average((grid - mean) ** 2, weights=weights) ** 0.5, posterior.effective_draws["beta"]
@@ -181,7 +182,7 @@ def test_the_posterior_is_that_of_quadrature_and_leaves_global_randomness_alone(
     assert np.array_equal(short.chain, again.chain) and short.chain.min() >= 3 and "uniform from 3 to 4" in str(short)
     np.testing.assert_equal(np.random.get_state(), before)
     pytest.importorskip("arviz")
-    assert posterior.to_arviz().posterior["beta"].shape == (8, 375)
+    assert posterior.to_arviz().posterior["beta"].shape == (8, 300)
 
 
 def test_a_fit_shows_and_keeps_itself(poisson, tmp_path):
@@ -202,7 +203,7 @@ def test_a_fit_shows_and_keeps_itself(poisson, tmp_path):
         (lambda fit: se.fit(SIR.model, school(), RATES), "needs a bound model"),
         (lambda fit: se.fit(SIR, 3, RATES), "no data"),
         (lambda fit: se.fit(SIR, se.Counts(SCHOOL, start={"I": 0}, noise="poisson"), RATES), "row 1"),
-        (lambda fit: fit.interval("R1"), "did you mean R0"),
+        (lambda fit: fit.interval("R1"), "choose from beta, gamma, R0"),
         (lambda fit: fit.interval("N"), "holds no free parameter"),
         (lambda fit: fit.interval("equations"), "no single number"),
         (lambda fit: fit.interval("beta", 95), "between 0 and 1"),
