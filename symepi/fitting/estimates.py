@@ -207,7 +207,7 @@ def _doubts(profile: Profile, low: End, high: End) -> list[str]:
     name = profile.quantity.text
     found = [f"the interval of {name} is not reliable: {end.doubt}" for end in (low, high) if end.doubt]
     if sides := [side for side, end in (("below", low), ("above", high)) if end.is_open]:
-        found.append(f"the interval of {name} is open {' and '.join(sides)}: the data set no limit there")
+        found.append(f"the interval of {name} is open {' and '.join(sides)}: no limit follows from the data")
     if (best := min(profile.points, key=lambda point: point.drop)).drop < -0.01:
         point = profile.maximum.surface.coordinates.point(best.peak.u)
         at = ", ".join(f"{x}={value:.6g}" for x, value in zip(profile.maximum.surface.problem.free, point, strict=True))
