@@ -210,7 +210,12 @@ class Disease:
         def shape(disease: Disease) -> set[str]:
             return {rule.change for rule in disease.transitions}
 
-        return next((name for name, known in DISEASES.items() if shape(known) == shape(self)), "-".join(self.states))
+        listed = (
+            "-".join(self.states)
+            if len(self.states) <= MAX_LINKED_STATES
+            else f"a disease of {len(self.states)} states"
+        )
+        return next((name for name, known in DISEASES.items() if shape(known) == shape(self)), listed)
 
     def branch_labels(self) -> dict[str, str]:
         """LaTeX for the threshold and the endemic branch, in the disease's own transmission parameter."""

@@ -262,16 +262,18 @@ class Family:
         if point := at(share, start, 0):
             return point
         # The chord is far from the curve, so the point is approached in steps. Where two curves cross, the
-        # equations are singular at the point itself, and it lies within the last of those steps.
-        point, reached = end, 1.0
-        for gap in (1 - share) * 0.5 ** np.arange(1, 31):
-            if (nearer := at(share + gap, point, reached)) is None:
+        # equations are singular at the point itself, and the steps end just short of it.
+        point, reached, step = end, 1.0, (1 - share) / 2
+        for _ in range(100):
+            if nearer := at(goal := max(share, reached - step), point, reached):
+                point, reached = nearer, goal
+            step *= 1.5 if nearer else 0.4
+            if reached == share or step < 1e-10:
                 break
-            point, reached = nearer, share + gap
         if reached - share > 1e-3:
             value = self.value(start.z[-2])
             raise SymepiError(f"a branch is singular near {self._names[0]}={value:.6g}: move off that value")
-        return at(share, point, reached) or replace(point, z=point.z + (share - reached) * chord)
+        return replace(point, z=point.z + (share - reached) * chord)
 
     def locate(self, start: Point, end: Point, test: Callable[[Point], float]) -> Point:
         """The point between two neighbours at which `test` changes sign."""

@@ -116,7 +116,7 @@ class Flow(ABC):
         return int(np.searchsorted(self.levels, self.gauge @ x, side="right"))
 
     def side_of(self, x: np.ndarray) -> float:
-        return self.gauge @ x
+        return float(self.gauge @ x)
 
     def side(self, piece: int) -> float:
         edges = (0.0, *self.levels, 1.0)

@@ -137,7 +137,7 @@ def _clockwork(flow: Flow, start: float, end: float) -> Clockwork:
     if not flow.tick:
         return lambda _: flow
     low, high = start + 2e-14 * abs(start) + 1e-290, end - 2e-14 * abs(end) - 1e-290
-    return lambda time: flow.changed({"t": min(max(time, low), high) * flow.tick})
+    return lambda time: flow.changed({"t": float(min(max(time, low), high) * flow.tick)})
 
 
 def _refuse_negative_rate(flow_at: Clockwork, path: Path, before: float, after: float) -> None:
