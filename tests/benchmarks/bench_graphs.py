@@ -8,6 +8,8 @@ import sys
 import time
 
 import EoN
+import networkx as nx
+import numpy as np
 from timing import best_time, report
 
 import symepi as se
@@ -37,6 +39,19 @@ def eon_rate(bound, beta, gamma):
     return fastest(lambda: len(EoN.fast_SIS(graph, beta, gamma, rho=0.5, tmax=10 / gamma)[0]) - 1)
 
 
+def weighted_rates(bound, spread):
+    """Ours and EoN's on one graph, with log-normal weights of mean 1."""
+    graph = se.simulate(bound, t=1e-9, seed=1).final_network.to_networkx()
+    weights = np.random.default_rng(1).lognormal(-(spread**2) / 2, spread, len(graph.edges))
+    nx.set_edge_attributes(graph, dict(zip(graph.edges, weights.tolist(), strict=True)), "weight")
+    ours = {"infected": len(graph) // 2, "network": graph, "weight": "weight", "seed": 1, "progress": False}
+    theirs = {"rho": 0.5, "tmax": 10, "transmission_weight": "weight"}
+    return (
+        fastest(lambda: se.simulate(bound, 1000, **ours).events),
+        fastest(lambda: len(EoN.fast_SIS(graph, bound.lam, bound.delta, **theirs)[0]) - 1),
+    )
+
+
 def compare(job, ours, theirs, at_least):
     report(job, ours / theirs, f"{ours:.3g} against {theirs:.3g} events/s", at_least=at_least)
 
@@ -56,6 +71,8 @@ def main():
     static = se.AdaptiveNetwork(se.SIS, closure="regular").bind(N=5000, k=25, lam=0.08, delta=1)
     baseline = eon_rate(static, 0.08, 1)
     compare("static SIS, 25-regular, N = 5000", our_rate(static, 1000), baseline, 100)
+    for spread in (1, 3):
+        compare(f"the same with log-normal weights, σ = {spread}", *weighted_rates(static, spread), 50)
     rewiring = REWIRING.bind(N=10**5, k=20, lam=0.14, delta=1, w=0.5)
     compare("rewiring SIS, 10⁵ nodes, 10⁶ links", our_rate(rewiring, 20), baseline, 30)
 

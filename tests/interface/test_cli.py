@@ -3,6 +3,7 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -116,3 +117,31 @@ def test_importing_loads_nothing_heavy():
     probe = "import sys, symepi; symepi.preset('2010-fig1').R0; "
     probe += "print({'numba', 'scipy', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.fixture
+def static_sir(symepi):
+    se.save_model(se.AdaptiveNetwork(se.SIR), "sir.toml")
+    return lambda options, status=0: symepi(f"simulate sir.toml lam=1 delta=0 --seed 1 {options}", status)
+
+
+def test_simulate_with_weights_named_nodes_and_a_history_and_then_go_on(static_sir):
+    Path("links.csv").write_text("source,target,w\n7,8,1e6\n8,9,1e6\n7,10,1e-6\n")
+    static_sir("--network links.csv --weight w --nodes 7 --nodes R=9 --t 1 --history events.csv --save runs.zip")
+    rows = [row for row in csv.DictReader(Path("events.csv").read_text().splitlines()) if row["rule"] != "start"]
+    assert [(row["node"], row["partner"]) for row in rows] == [("8", "7"), ("", "")]
+    after = json.loads(static_sir("--after runs.zip --json").out)
+    assert after["infected"] == {"S": 1, "I": 2, "R": 1} and after["absorption_time"]["mean"] > 1e3
+    assert "choose one" in static_sir("--after runs.zip --infected 2", 2).err
+    assert "not a node" in static_sir("--network links.csv --weight w --nodes 11", 2).err
+
+
+def test_simulate_replays_timed_contacts(static_sir):
+    Path("met.csv").write_text("t,i,j\n20,bob,cy\n60,ann,bob\n")
+    played = json.loads(static_sir("--network met.csv --step 20 --nodes ann --json").out)
+    assert (played["t"], played["time_unit"], played["final_size"]["mean"]) == (60, "seconds of the recording", 2)
+
+
+def test_simulate_in_generations(symepi):
+    played = symepi("simulate mixed-sir N=20 lam=0.5 delta=1 k=4 --unit generations --json")
+    assert json.loads(played.out)["time_unit"] == "generations"

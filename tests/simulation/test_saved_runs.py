@@ -2,11 +2,13 @@
 
 import json
 import zipfile
+from datetime import datetime
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
+from full_graph_chain import played_back
 
 import symepi as se
 
@@ -52,6 +54,14 @@ def test_version_1_files_keep_their_final_sizes(tmp_path):
 
 def test_version_2_files_still_load():
     runs = se.load(STORED / "runs-v2.zip")
+    assert runs.network.weights.tolist() == [2, 0.5, 1.5] and runs.network.paused.tolist() == [False, False, True]
+    assert runs.network.node("Ann") == 0 and runs.history.first_states.tolist() == [[1, 0, 0, 2]] * 3
+    assert played_back(runs.history, 0)[0] == "".join(runs.final_states)
+    assert (len(runs.history), runs.final_network.paused.sum()) == (EVENTS, PAUSED)
+    runs = se.load(STORED / "runs-v2-replay.zip")
+    assert (runs.network.origin, runs.network.step, runs.t) == (datetime(2020, 1, 1), 20, 60)
+    assert list(runs.transmission_tree().edges) == [("a", "b"), ("b", "c")]
+    runs = se.load(STORED / "runs-v2-generations.zip")
     assert (runs.t, runs.time_unit, runs.infected) == (50, "generations", {"S": 8, "I": 1, "R": 3})
     assert runs.final_size.samples.tolist() == [8, 9, 1, 9]
     assert runs.absorption_time.mean == pytest.approx(7.7781902)

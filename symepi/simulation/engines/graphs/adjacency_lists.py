@@ -57,20 +57,17 @@ def sorted_into_sets(kinds: np.ndarray, rooms: Sequence[int]) -> IndexedSets:
 
 def build_graph(states: np.ndarray, kinds: int, edges: np.ndarray, numbered: bool, expected: int = 0) -> Graph:
     """A graph with room to grow, most nodes to the `expected` degree. Link n is edges[n], unless a loop."""
-    degrees = np.zeros(len(states), np.int64)
-    np.add.at(degrees, edges.ravel(), 1)
-    np.subtract.at(degrees, edges[edges[:, 0] == edges[:, 1], 0], 2)
-    room = np.maximum(degrees, expected) * 5 // 4 + 4
-    used = int(room.sum())
+    rows, edges = np.zeros((len(states), 4), np.int32), np.require(edges, np.int32, ["C", "W"])
+    used, widest = _lay_out(rows, edges, expected)
     graph = Graph(
         states.copy(),
         sorted_into_sets(states, [len(states)] * kinds),
-        np.column_stack([room.cumsum() - room, 0 * room, room, 0 * room]).astype(np.int32),
-        np.empty((used + used // 2 + 8 * int(room.max()), 1 + numbered), np.int32),
+        rows,
+        np.empty((used + used // 2 + 8 * widest, 1 + numbered), np.int32),
         np.array([used, 0]),
         np.zeros((kinds, kinds), np.int64),
     )
-    _add_links(graph, np.require(edges, np.int32, ["C", "W"]))
+    _add_links(graph, edges)
     return graph
 
 
@@ -260,6 +257,20 @@ def record_degrees(graph: Graph, recorder: Recorder, laws: np.ndarray) -> None:
         for node in range(len(graph.states)):
             degree = graph.rows[node, DEGREE] - graph.rows[node, PAUSED]
             laws[graph.states[node], recorder.clock.law_block, degree] += recorder.clock.due
+
+
+@kernel
+def _lay_out(rows: np.ndarray, edges: np.ndarray, expected: int) -> tuple[int, int]:
+    """Give each blank row its START and ROOM. Returns the room of all, and of the widest."""
+    for link in range(len(edges)):
+        for side in range(2):
+            rows[edges[link, side], ROOM] += edges[link, 0] != edges[link, 1]
+    used = widest = 0
+    for node in range(len(rows)):
+        room = max(rows[node, ROOM], expected) * 5 // 4 + 4
+        rows[node, START], rows[node, ROOM] = used, room
+        used, widest = used + room, max(widest, room)
+    return used, widest
 
 
 @kernel

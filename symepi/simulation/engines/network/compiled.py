@@ -8,10 +8,12 @@ import numpy as np
 
 from symepi.simulation.engines.engine import RunOutput, SerialEngine, Snapshot
 from symepi.simulation.engines.graphs import adjacency_lists as g
-from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick, uniform
+from symepi.simulation.engines.kernels import exponential, helper, kernel, new_stream, pick
 from symepi.simulation.engines.moving.thinning import Moving, ceiling, cut, fires, renew
+from symepi.simulation.engines.network import link_groups as grouping
 from symepi.simulation.engines.network import link_sampling as index
 from symepi.simulation.engines.network.engine import NetworkEngine, can_change, ordered_pairs
+from symepi.simulation.engines.network.link_groups import Groups
 from symepi.simulation.engines.network.link_sampling import SAMPLED, SPARE, Links
 from symepi.simulation.engines.network.replay import Schedule, change_contacts, next_change, schedule_of
 from symepi.simulation.engines.recorder import Recorder, absorb, hold, log, move
@@ -49,7 +51,9 @@ class CompiledNetwork(NetworkEngine, SerialEngine):
         first = self.kept(start)
         del start
         stream, laws, steps = new_stream(rng), g.widened(None, graph), self.steps_per_slice
-        schedule, shape = self._schedule._replace(place=np.zeros(2, np.int64)), (2, *graph.ends.shape)
+        # An empty schedule lets weights, pauses and replays share one compilation.
+        schedule = self._schedule._replace(place=np.zeros(2, np.int64)) if links.groups else None
+        shape = 2, *graph.ends.shape
         room = np.empty(len(self.rules.rate)), np.zeros(shape, np.int64), np.empty(shape, bool)
         moving = self.moving.start()
         while not _advance(recorder, self.rules, moving, graph, links, schedule, laws, *room, stream, steps):
@@ -70,30 +74,36 @@ class CompiledNetwork(NetworkEngine, SerialEngine):
 
 
 @helper
-def _observe(graph: g.Graph, links: Links, ends: np.ndarray, recorder: Recorder) -> None:
-    """Split the graph's link ends into the active and the paused, and record them."""
+def _observe(groups: Groups | None, graph: g.Graph, ends: np.ndarray, recorder: Recorder) -> None:
+    """Split the graph's link ends into the active and the paused, and record them. A replay records no paused ones."""
+    if groups is None:
+        g.observe(graph, graph.ends, recorder)
+        return
     kinds = len(graph.ends)
     column = kinds + kinds * (kinds + 1) // 2 + 2
-    for p in range(kinds * links.groups.pauses):
+    for p in range(kinds * groups.pauses):
         for q in range(kinds):
-            ends[1, p, q] = index.ends_in(links, p, q, index.paused_group(links))
+            ends[1, p, q] = grouping.paused_ends(groups, graph, p, q)
             ends[0, p, q] = graph.ends[p, q] - ends[1, p, q]
             if q >= p and column < len(recorder.level):
                 recorder.level[column] = ends[1, p, q] / (1 + (p == q)) / len(graph.states)
                 column += 1
-    g.observe(graph, ends[0] if links.groups.pauses else graph.ends, recorder)
+    g.observe(graph, ends[0] if groups.pauses else graph.ends, recorder)
 
 
 @helper
-def _places(graph: g.Graph, links: Links, paused: np.ndarray, verb: int, p: int, q: int) -> float:
-    """How many nodes, link ends or ordered pairs without a link a rule can act on; for weighted contacts, a bound."""
+def _places(groups: Groups | None, graph: g.Graph, verb: int, p: int, q: int) -> float:
+    """How many nodes, link ends, links or unlinked pairs a rule can act on; for weighted contacts, a bound."""
     if verb == CHANGE:
         return graph.nodes.sizes[p]
+    ends = grouping.active_ends(groups, graph, p, q, verb == CONTACT)
+    if verb == CONTACT:
+        return ends
     if verb == CREATE:
-        return ordered_pairs(graph.nodes.sizes, p, q) - graph.ends[p, q]
-    if verb == CONTACT and len(links.groups.weights):
-        return index.weight_bound(links, p, q)
-    return paused[p, q] if verb == RESUME else graph.ends[p, q] - paused[p, q]
+        ends = ordered_pairs(graph.nodes.sizes, p, q) - graph.ends[p, q]
+    elif verb == RESUME:
+        ends = grouping.paused_ends(groups, graph, p, q)
+    return ends / 2 if p == q else ends
 
 
 @helper
@@ -107,26 +117,22 @@ def _draw_unlinked(graph: g.Graph, p: int, q: int, stream: np.ndarray) -> tuple[
 @helper
 def _relink(graph: g.Graph, links: Links, link: int, a: int, old: int, new: int) -> None:
     """Move a link's other end from `old` to `new`. From NOBODY the link is made, and to NOBODY it is cut."""
-    p, group = g.wide(graph.states[a]), index.group_of(links, link)
+    p, group = g.wide(graph.states[a]), grouping.group_of(links.groups, link)
     if old == g.NOBODY:
         g.remove(links.sets, g.wide(SPARE), link)
-        if len(links.groups.weights):
-            links.groups.weights[link] = 1
     else:
         g.remove_link(graph, a, old)
         index.leave(links, link, p, g.wide(graph.states[old]), group)
     if new != g.NOBODY:
         g.add_link(graph, a, new, link)
         index.enter(links, link, p, g.wide(graph.states[new]), group)
-    elif group == links.groups.of_new:
+    elif grouping.recycle(links.groups, link):
         g.insert(links.sets, g.wide(SPARE), link)
     links.nodes[link, 0], links.nodes[link, 1] = a, a if new == g.NOBODY else new
 
 
 @helper
-def _fire(
-    recorder: Recorder, rules: Rules, n: int, graph: g.Graph, links: Links, places: float, stream: np.ndarray
-) -> None:
+def _fire(recorder: Recorder, rules: Rules, n: int, graph: g.Graph, links: Links, stream: np.ndarray) -> None:
     verb, p, q, groups = rules.verb[n], rules.source[n], rules.agent[n], links.groups
     link = b = new = g.wide(g.NOBODY)
     if verb == CHANGE:
@@ -135,11 +141,11 @@ def _fire(
         link = g.member(links.sets, g.wide(SPARE), links.sets.sizes[SPARE] - 1)
         a, b = _draw_unlinked(graph, p, q, stream)
     else:
-        group = index.paused_group(links)
+        group = grouping.paused_group(groups)
         if verb != RESUME:
-            group = index.draw_group(links, p, q, verb == CONTACT, places, stream)
+            group = grouping.draw_group(groups, graph, p, q, verb == CONTACT, stream)
         link, a, b = index.draw_link(graph, links, p, q, group, stream)
-        if verb == CONTACT and len(groups.weights) and uniform(stream) * groups.ceilings[group] >= groups.weights[link]:
+        if verb == CONTACT and not grouping.transmits(groups, link, stream):
             return
     if verb <= CONTACT:
         index.follow_change(graph, links, a, p, rules.target[n])
@@ -151,7 +157,7 @@ def _fire(
             if new == g.NOBODY:
                 return
         if verb >= PAUSE:
-            index.toggle(graph, links, link)
+            index.toggle(groups, graph, links, link)
         else:
             _relink(graph, links, link, a, g.NOBODY if verb == CREATE else b, b if verb == CREATE else new)
         recorder.clock.events += 1
@@ -165,7 +171,7 @@ def _advance(
     moving: Moving | None,
     graph: g.Graph,
     links: Links,
-    schedule: Schedule,
+    schedule: Schedule | None,
     laws: np.ndarray,
     rates: np.ndarray,
     ends: np.ndarray,
@@ -175,10 +181,10 @@ def _advance(
 ) -> bool:
     """Play one slice; True when the run is done. `rates`, `ends` and `possible` are room to work in."""
     clock, (verb, first, second, target), paused = recorder.clock, rules[:4], ends[1]
-    counts, replayed = graph.nodes.sizes, len(schedule.times) > 0
+    counts, replayed = graph.nodes.sizes, next_change(schedule) < math.inf
     enough = math.inf if links.indexed else links.costs[SAMPLED] + _SAMPLED_PER_STEP * steps
     for _ in range(steps):
-        _observe(graph, links, ends, recorder)
+        _observe(links.groups, graph, ends, recorder)
         absorb_if_over(rules, recorder)
         if clock.done:
             break
@@ -186,8 +192,7 @@ def _advance(
         total, idle = 0.0, math.isnan(clock.absorbed_at)
         for n in range(len(rates)):
             is_open = verb[n] > CONTACT or not cures_last_case(rules, recorder, first[n], target[n])
-            each = ceiling(moving, rules, n) * (0.5 if verb[n] > CONTACT and first[n] == second[n] else 1.0)
-            rates[n] = each * _places(graph, links, paused, verb[n], first[n], second[n]) if is_open else 0.0
+            rates[n] = ceiling(moving, rules, n) * _places(links.groups, graph, verb[n], first[n], second[n]) * is_open
             total += rates[n]
             idle &= verb[n] > CONTACT or rates[n] == 0
         if idle and not can_change(rules, counts, graph.ends, paused, clock.time, replayed, possible):
@@ -203,8 +208,7 @@ def _advance(
         if wait < left:
             n = pick(stream, rates, total)
             if fires(moving, recorder, n, stream):
-                places = _places(graph, links, paused, verb[n], first[n], second[n])
-                _fire(recorder, rules, n, graph, links, places, stream)
+                _fire(recorder, rules, n, graph, links, stream)
         elif clock.time >= next_change(schedule):
             change_contacts(schedule, graph, links)
     return clock.done

@@ -30,16 +30,20 @@ def schedule_of(contacts: Contacts | None) -> Schedule:
 
 
 @helper
-def next_change(schedule: Schedule) -> float:
+def next_change(schedule: Schedule | None) -> float:
+    if schedule is None:
+        return math.inf
     return schedule.place[1] * schedule.span + schedule.times[schedule.place[0]] if len(schedule.times) else math.inf
 
 
 @helper
-def change_contacts(schedule: Schedule, graph: Graph, links: Links) -> None:
+def change_contacts(schedule: Schedule | None, graph: Graph, links: Links) -> None:
     """Make all the changes of the next moment."""
+    if schedule is None:
+        return
     place, now = schedule.place, schedule.times[schedule.place[0]]
     while place[0] < len(schedule.times) and schedule.times[place[0]] == now:
-        toggle(graph, links, schedule.links[place[0]])
+        toggle(links.groups, graph, links, schedule.links[place[0]])
         place[0] += 1
     if place[0] == len(schedule.times):
         place[0], place[1] = 0, place[1] + 1
