@@ -184,6 +184,14 @@ def census(order):
     return measure
 
 
+def with_pauses(order):
+    def measure(states, links):
+        active, paused = ([pair for pair, _, paused in links if paused == mark] for mark in (False, True))
+        return census(order)(states, active) + census(order)(states, paused)[len(order) :]
+
+    return measure
+
+
 def simulated_census(runs, frame=-1):
     links = [np.rint(path * runs.bound.N) for name, path in runs.series.items() if name[:2] in ("l_", "p_")]
     columns = [path[:, frame].astype(int).tolist() for path in (*runs.counts.values(), *links)]

@@ -10,6 +10,7 @@ from symepi.simulation.engines.network import link_sampling
 
 ENGINES = pytest.mark.parametrize("engine", ["compiled", "reference"])
 PATH = [(0, 1), (1, 2), (2, 3)]
+WEIGHTED = [(0, 1, 0.3), (1, 2, 2.5), (2, 3, 1.4), (1, 3, 0.45)]
 _TEXTS = {
     "turn": "{0} -> {1}",
     "meet": "{0} + {1} -> {2} + {1}",

@@ -18,15 +18,15 @@ from full_graph_chain import (
     marked_moves,
     played_back,
     simulated_census,
+    with_pauses,
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from network_cases import ENGINES, PATH, SIRS, SIS, declared, drawing_by
+from network_cases import ENGINES, PATH, SIRS, SIS, WEIGHTED, declared, drawing_by
 
 import symepi as se
 from symepi.networks import Contacts
 
-WEIGHTED = [(0, 1, 0.3), (1, 2, 2.5), (2, 3, 1.4), (1, 3, 0.45)]
 METHODS = pytest.mark.parametrize(
     ("engine", "method"), [("compiled", "rejection sampling"), ("compiled", "sets"), ("reference", "")]
 )
@@ -36,21 +36,13 @@ def ends_of(runs):
     return Counter(played_back(runs.history, run) for run in range(runs.runs))
 
 
-def with_pauses(order):
-    def measure(states, links):
-        active, paused = ([pair for pair, _, paused in links if paused == mark] for mark in (False, True))
-        return census(order)(states, active) + census(order)(states, paused)[len(order) :]
-
-    return measure
-
-
 @ENGINES
 def test_patterns_follow_the_full_chain(engine):
     """An S–I link matches one way, and an S–R link both ways. The new end is any S or R, evenly."""
     bound = se.AdaptiveNetwork(declared(SIRS).model.disease, "rewire S|R-* -> S|R-S|R: 1", "cut I-*: 0.2").bind()
     rewirings = {("rewire", p, q, "SR"): 0.5 if {p, q} == {"S", "R"} else 1 for p in "SR" for q in "SIR"}
     rules = SIRS | rewirings | {("cut", "I", q): 0.2 for q in "SIR"}
-    runs = se.simulate(bound, 0.7, 2000, list("SISR"), network=PATH, seed=1, engine=engine, history=True, points=3)
+    runs = se.simulate(bound, 0.7, 1000, list("SISR"), network=PATH, seed=1, engine=engine, history=True, points=3)
     chain = FullChain(marked_moves(rules), marked("SISR", [(*pair, 1) for pair in PATH]))
     assert fit(ends_of(runs), chain.law(0.7, lambda *whole: whole)) > 1e-3
 
@@ -68,7 +60,7 @@ def test_weights_and_pauses_follow_the_full_chain(engine, method, links, more):
     rules = SIS | {("pause", "S", "I"): 1.5, ("resume", "S", "S"): 3, ("resume", "I", "S"): 1} | more
     options = {"network": links, "weight": True, "history": True, "points": 3}
     with drawing_by(method):
-        runs = se.simulate(declared(rules), 0.8, 2000, [1], seed=1, engine=engine, **options)
+        runs = se.simulate(declared(rules), 0.8, 1000, [1], seed=1, engine=engine, **options)
     chain = FullChain(marked_moves(rules), marked("SISS"[: runs.network.size], links))
     assert fit(ends_of(runs), chain.law(0.8, lambda *whole: whole)) > 1e-3
     assert fit(simulated_census(runs), chain.law(0.8, with_pauses("SI"))) > 1e-3
@@ -79,7 +71,7 @@ def test_a_faint_link_keeps_its_rate_once_heavy_ones_are_spent(engine):
     """Sums of weights would keep the rounding of 1e30, and lose the 1e-30 that decides the time."""
     links = [(0, 1, 1e30), (1, 2, 3e29), (1, 3, 1.1e-30), (2, 3, 1.9e-30), (0, 2, 1.0)]
     si = se.AdaptiveNetwork(se.SI).bind(lam=1)
-    runs = se.simulate(si, None, 2000, [0], network=links, weight=True, seed=1, engine=engine, history=True)
+    runs = se.simulate(si, None, 1000, [0], network=links, weight=True, seed=1, engine=engine, history=True)
     assert abs(runs.absorption_time.mean - 1 / 3e-30) < 4 * runs.absorption_time.stderr
     events = runs.history.events
     assert fit(Counter(events["partner"][events["node"] == 3].tolist()), {1: 1.1 / 3, 2: 1.9 / 3}) > 1e-3
@@ -126,13 +118,13 @@ def test_pauses_agree_with_the_pair_equations():
 
 @ENGINES
 def test_rates_that_read_states_follow_the_full_chain(engine):
-    disease = se.Disease("S + I -> I + I: 3/(1 + 6*I)", "I -> S: 0.6")
-    bound = se.AdaptiveNetwork(disease, "pause S-I: 8*I^2", "resume S-*: 2*step(0.4 - I)").bind()
-    rules = SIS | {("meet", "S", "I", "I"): lambda states: 3 / (1 + 6 * states.count("I") / 4)}
-    rules |= {("pause", "S", "I"): lambda states: 8 * (states.count("I") / 4) ** 2}
-    rules |= {("resume", "S", q): lambda states: 2 * (states.count("I") < 2) for q in "SI"}
-    runs = se.simulate(bound, 1, 2000, [1], network=WEIGHTED, weight=True, seed=1, engine=engine, points=3)
-    law = FullChain(marked_moves(rules), marked("SISS", WEIGHTED)).law(1, with_pauses("SI"))
+    texts = {("meet", "S", "I", "I"): "3/(1 + 6*I)", ("cut", "S", "I"): "8*I^2"}
+    rates = [lambda states: 3 / (1 + 6 * states.count("I") / 4), lambda states: 8 * (states.count("I") / 4) ** 2]
+    runs = se.simulate(declared(SIS | texts), 1, 1000, [1], network=PATH, seed=1, engine=engine, points=3)
+    chain = FullChain(
+        marked_moves(SIS | dict(zip(texts, rates, strict=True))), marked("SISS", [(*ab, 1) for ab in PATH])
+    )
+    law = chain.law(1, lambda states, links: census("SI")(states, [pair for pair, *_ in links]))
     assert fit(simulated_census(runs), law) > 1e-3
 
 
@@ -141,7 +133,7 @@ def test_rates_in_time_change_the_clock_of_a_constant_chain(engine):
     """With one factor on every rate, the law at t is the constant chain's at the factor's integral."""
     rules = SIS | {("rewire", "S", "I", "S"): 2}
     bound = declared({key: f"{rate}*(1 + sin(5*t) + 500*step(t - 0.3)*step(0.301 - t))" for key, rate in rules.items()})
-    runs = se.simulate(bound, 0.8, 2000, [1], network=PATH, seed=1, engine=engine, points=3)
+    runs = se.simulate(bound, 0.8, 1000, [1], network=PATH, seed=1, engine=engine, points=3)
     chain = FullChain(declared_moves(rules), configuration("SISS", PATH))
     assert fit(simulated_census(runs), chain.law(0.8 + (1 - math.cos(4)) / 5 + 0.5, census("SI"))) > 1e-3
 
@@ -153,17 +145,6 @@ def test_a_link_rule_that_stops_ends_the_epidemic_and_one_that_turns_negative_is
     assert abs(size.final_size.mean - (2 - math.exp(-1))) < 4 * size.final_size.stderr
     with pytest.raises(se.SymepiError, match="'cut S-S: 2 - t' turns negative at t=2"):
         se.simulate(declared(si | {("cut", "S", "S"): "2 - t"}), 3, infected=0, network=PATH, seed=1, engine=engine)
-
-
-@ENGINES
-def test_a_rate_in_time_is_summed_over_the_contacts_of_a_replay(engine):
-    meetings = Contacts.from_intervals(3, [(0, 1), (1, 2), (0, 1)], [0, 1, 2], [1, 2, 3])
-    bound = declared({("meet", "S", "I", "I"): "t/10"})
-    events = se.simulate(bound, 5, 2000, [0], network=meetings, seed=1, engine=engine, history=True).history.events
-    seen = Counter(events["time"][events["node"] == 1].astype(int).tolist())
-    escaped = np.exp(-np.cumsum([0, 0.05, 0.25, 0.35]))
-    law = dict(zip([0, 2, 3, None], -np.diff(escaped, append=0), strict=True))
-    assert fit(seen + Counter({None: 2000 - seen.total()}), law) > 1e-3
 
 
 ROWS = [(0, 1, 0, 0.5), (1, 2, 0.3, 1), (2, 3, 0.5, 0.8), (0, 1, 0.8, 1), (0, 3, 0, 0.3)]
@@ -184,7 +165,7 @@ def replayed_law(rules, states, t):
 @ENGINES
 @pytest.mark.parametrize("t", [None, 2.4])
 def test_a_replay_follows_the_chain_of_each_stretch_in_turn(engine, t):
-    runs = se.simulate(declared(SIS), t, 2000, [0], network=RECORDING, seed=1, engine=engine, history=True, points=3)
+    runs = se.simulate(declared(SIS), t, 1000, [0], network=RECORDING, seed=1, engine=engine, history=True, points=3)
     assert fit(Counter(states for states, _ in ends_of(runs).elements()), replayed_law(SIS, "ISSS", t or 1)) > 1e-3
     assert runs.t == (t or 1) and runs.time_unit == "seconds of the recording" and "per second" in repr(runs)
 

@@ -57,7 +57,7 @@ def test_version_2_files_still_load():
     assert runs.network.weights.tolist() == [2, 0.5, 1.5] and runs.network.paused.tolist() == [False, False, True]
     assert runs.network.node("Ann") == 0 and runs.history.first_states.tolist() == [[1, 0, 0, 2]] * 3
     assert played_back(runs.history, 0)[0] == "".join(runs.final_states)
-    assert (len(runs.history), runs.final_network.paused.sum()) == (EVENTS, PAUSED)
+    assert (len(runs.history), runs.final_network.paused.sum()) == (8, 1)
     runs = se.load(STORED / "runs-v2-replay.zip")
     assert (runs.network.origin, runs.network.step, runs.t) == (datetime(2020, 1, 1), 20, 60)
     assert list(runs.transmission_tree().edges) == [("a", "b"), ("b", "c")]
