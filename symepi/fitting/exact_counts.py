@@ -1,6 +1,6 @@
 """Exact counts: the chain's own chance of each row, given the rows before it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -10,73 +10,21 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, shown
-from symepi.fitting.chain.lattice import UNABLE
+from symepi.fitting.chain.filter import Filter
 from symepi.fitting.chain.moves import Moves
 from symepi.fitting.chain.passages import Readings, passages
-from symepi.fitting.chain.transport import Uniformisation, log_sum
+from symepi.fitting.chain.transport import Uniformisation
 from symepi.fitting.counts import Counts, Course
-from symepi.fitting.likelihood import Goodness, Impossible, Likelihood, Series, Values
-from symepi.fitting.rates import complex_step
+from symepi.fitting.likelihood import Goodness, Likelihood, Series, Values
 from symepi.models.model import BoundModel
 from symepi.models.start import start_of
 from symepi.symbolic.exact import substitute
 from symepi.symbolic.symbols import N
 
-MOST_WORK = 10**10
-"""States times rules times jumps, summed over the passages: some ten seconds."""
 _PATHS = 199
 _REMEDY = 'use noise="poisson" or another noise'
 _LAST: WeakKeyDictionary[Counts, tuple[tuple, list[Uniformisation]]] = WeakKeyDictionary()
 """The states do not depend on the size of the rates, so the next likelihood of the same data may take them over."""
-
-
-class _Filter:
-    """The forward recursion of a hidden Markov chain: carry the law to the next row, and condition on that row."""
-
-    def __init__(
-        self, moves: Moves, route: list[Uniformisation], times: np.ndarray, place: Callable[[int], str]
-    ) -> None:
-        self.moves, self.passages, self.times, self.place = moves, route, times, place
-        lattices = [passage.lattice for passage in self.passages]
-        self._variables = moves.variables(np.concatenate([lattice.states for lattice in lattices]))
-        self._able = np.hstack([lattice.targets for lattice in lattices]) != UNABLE
-        self._edges = np.cumsum([0, *map(len, lattices)])
-
-    def rates(self, values: Values) -> np.ndarray:
-        rates = self.moves.rates(values, self._variables, self._able)
-        with np.errstate(over="ignore"):
-            jumps = np.maximum.reduceat(rates.sum(axis=0), self._edges[:-1]) * self.times
-            # A jump has a cost of its own, however few the states.
-            work = jumps * (np.diff(self._edges) * len(rates) + 100)
-            if work.sum() > MOST_WORK:
-                n = int(np.argmax(work))
-                raise Impossible(
-                    f"{self.place(n)}: at these values the exact chain needs {jumps[n]:.3g} jumps through "
-                    f"{len(self.passages[n].lattice):,} states, past the limit of {MOST_WORK:.0e} steps in all: "
-                    f"lower the rates, or {_REMEDY}"
-                )
-        return rates
-
-    def laws(self, rates: np.ndarray) -> Iterator[tuple[complex, np.ndarray]]:
-        """For each row the logarithms of its chance, and of the law that it leaves."""
-        law = np.zeros(1)
-        for n, passage in enumerate(self.passages):
-            law = passage.carry(law, rates[:, self._edges[n] : self._edges[n + 1]], self.times[n])
-            if (chance := log_sum(law)).real == -np.inf:
-                raise Impossible(
-                    f"{self.place(n)}: the counts from here on need a rule whose rate is 0 at these values: change "
-                    "the values or the rules"
-                )
-            law = law - chance
-            yield chance, law
-
-    def chances(self, rates: np.ndarray) -> np.ndarray:
-        return np.array([chance for chance, _ in self.laws(rates)])
-
-    def scores(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """By row, the log-chance and its gradient."""
-        rates = self.rates(values)
-        return complex_step(self.chances, rates, self.moves.rates.slopes(values, self._variables, self._able))
 
 
 class ExactCounts(Likelihood):
@@ -92,7 +40,7 @@ class ExactCounts(Likelihood):
         setting = bound.model, self.moves.rules, self.start.tolist(), self.offsets
         if (last := _LAST.get(data)) is None or last[0] != setting:
             last = _LAST[data] = setting, passages(self.moves, self.start, self.times, self.readings)
-        self.filter = _Filter(self.moves, last[1], self.times, self.readings.place)
+        self.filter = Filter(self.moves, last[1], self.times, self.readings.place)
 
     @classmethod
     def parameters(cls, bound: BoundModel, data: Counts) -> Mapping:
@@ -147,7 +95,7 @@ class ExactCounts(Likelihood):
                 break
         return rows if len(rows) else np.zeros((1, len(units)))
 
-    def _filters(self, values: Values) -> Iterator[_Filter]:
+    def _filters(self, values: Values) -> Iterator[Filter]:
         yield self.filter
         tables = np.unique(np.nan_to_num(self._tables(values, _PATHS, np.random.default_rng(0))), axis=0)
         tables[:, np.isnan(self.readings.values)] = np.nan
@@ -155,7 +103,7 @@ class ExactCounts(Likelihood):
         for table in tables[np.argsort(distances)[: 2 * len(self.varied) + 4]]:
             with suppress(SymepiError):  # it is past the limits, and the others serve
                 route = passages(self.moves, self.start, self.times, replace(self.readings, values=table))
-                chain = _Filter(self.moves, route, self.times, self.readings.place)
+                chain = Filter(self.moves, route, self.times, self.readings.place)
                 chain.rates(values)
                 yield chain
 

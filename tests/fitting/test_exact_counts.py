@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import symepi as se
 from symepi.fitting.chain.lattice import never_falling
+from symepi.fitting.chain.transport import Uniformisation
 from symepi.fitting.exact_counts import ExactCounts
 
 SIR = se.Compartments(se.Disease("S + I -> 2 I: beta*N", "I -> R: gamma"))
@@ -138,6 +139,25 @@ def test_a_hidden_state_of_no_weight_can_carry_a_later_row():
         {"time": [1, 2], "R": [0, 0], "ill": [None, 1]}, observe={"R": "R", "ill": "E -> I"}, start={"E": 1}
     )
     assert value(bound, data) == pytest.approx(-900 + math.log(900 / 899) - 1, rel=1e-11)
+
+
+@pytest.mark.parametrize("beta", [1e2, 1e6])
+def test_a_rule_far_faster_than_the_rows(beta):
+    """After the one infection, each of two cases recovers by itself."""
+    bound, data = SIR.bind(N=2, beta=beta, gamma=1), se.Counts({"time": [1, 2], "R": [0, 1]}, start={"I": 1})
+    waiting = math.exp(-beta - 1)
+    both = beta / (beta - 1) * (math.exp(-2) - waiting)
+    assert value(bound, data) == pytest.approx(math.log(both * 2 * math.exp(-1) * -math.expm1(-1)), abs=1e-8)
+
+
+def test_squaring_agrees_with_the_series(monkeypatch):
+    bound, data = SIR.bind(N=9, beta=1e-4, gamma=30), se.Counts({"time": [1, 2], "R": [2, 8]}, start={"I": 1})
+    results = []
+    for costs in (0, 1), (1, 0):
+        monkeypatch.setattr(Uniformisation, "work", lambda self, jumps, costs=costs: costs)
+        results.append(np.append(*ExactCounts(bound, data, ["beta", "gamma"]).evaluate(bound.floats)))
+    assert results[0][0] < -80
+    assert results[0] == pytest.approx(results[1], rel=1e-11)
 
 
 def test_the_gradient_at_a_rate_of_zero():

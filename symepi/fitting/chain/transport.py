@@ -17,6 +17,11 @@ from symepi.fitting.chain.lattice import UNABLE, Lattice, reached
 _FLUSHED, _TRUSTED = 1e-270, 1e-240
 """Plain doubles drop what is below the first, since denormals are slow; so they are right above the second."""
 _TOLERANCE = math.log(1e-16)
+_MOST_SQUARED, _LOG_COST = 1500, 30
+MOST_WORK = 10**10
+"""Products in one likelihood: some ten seconds."""
+MOST_JUMPS = 10**9
+"""Each may gain or lose a rounding error of probability."""
 
 
 def logarithm(values: np.ndarray) -> np.ndarray:
@@ -98,8 +103,17 @@ class Uniformisation:
         )
         self._moves = np.count_nonzero(lattice.targets != UNABLE)
 
-    def carry(self, start: np.ndarray, rates: np.ndarray, time: float) -> np.ndarray:
-        """The law at the `wanted` states after a time, from a law on the first states. `rates` is by move and state."""
+    def work(self, jumps: float) -> tuple[float, float]:
+        """The cost of this many jumps in products, one by one and by squaring. Each jump has an overhead too."""
+        size = len(self.lattice)
+        squaring = (size**3 / 8 + 10 * size**2 + 1e4) * math.log2(2 + jumps) if size <= _MOST_SQUARED else math.inf
+        return jumps * (size * len(self._sources) + 100), squaring
+
+    def carry(self, start: np.ndarray, rates: np.ndarray, time: float, strict: bool) -> tuple[np.ndarray, float]:
+        """The law at the `wanted` states after a time, from a law on the first states. `rates` is by move and state.
+
+        Chances too small for doubles come out as 0, with a bound on their sum; or if `strict`, from the slow way.
+        """
         leaving, result = rates.sum(axis=0), np.full(len(self.wanted), -np.inf, rates.dtype)
 
         def padded(first: np.ndarray, rest: Any, kind: Any) -> np.ndarray:
@@ -107,25 +121,53 @@ class Uniformisation:
 
         # A little faster than the fastest state, so that no chance to stay is a small difference.
         pace = 1.02 * leaving.real.max()
-        if not pace * time > 0:
-            return padded(start, -np.inf, rates.dtype)[self.wanted]
+        if not (mean := pace * time) > 0:
+            return padded(start, -np.inf, rates.dtype)[self.wanted], -np.inf
         possible: Any = slice(None)
         if np.count_nonzero(rates.real) < self._moves or start.real.min() == -np.inf:
             steps = np.where(rates.real > 0, self.lattice.targets, UNABLE).astype(np.int32)
             possible = reached(steps, padded(start.real > -np.inf, False, bool))[self.wanted]
         stay, weights = 1 - leaving * (1 / pace), rates.take(self._cells) * (self._entered / pace)
-        shape = self._sources, self._fronts, self.wanted[possible]
-        total = np.zeros(len(shape[2]), rates.dtype)
-        _plain_series(padded(np.exp(start), 0, rates.dtype), len(start), stay, weights, pace * time, shape, total)
-        if total.real.min(initial=1) > _TRUSTED:
-            result[possible] = np.log(total)
-            return result
+        shape, (one_by_one, squaring) = (self._sources, self._fronts, self.wanted[possible]), self.work(mean)
+        if one_by_one < squaring:
+            total, scale, trusted = np.zeros(len(shape[2]), rates.dtype), 0.0, _TRUSTED
+            _plain_series(padded(np.exp(start), 0, rates.dtype), len(start), stay, weights, mean, shape, total)
+        else:
+            matrix, scale, trusted = _exponential(stay, self._sources, weights, mean)
+            total = matrix[shape[2], : len(start)] @ np.exp(start)
+        if (whole := total.real.min(initial=np.inf) > trusted) or not strict:
+            result[possible] = logarithm(total * (total.real > trusted)) + scale
+            return result, -np.inf if whole else math.log(2 * trusted * len(total)) + scale
+        if _LOG_COST * one_by_one > MOST_WORK:
+            raise OverflowError
         # Always complex, so that this slow and rare way is compiled once.
         stay, weights = np.log(stay).astype(complex), logarithm(weights).astype(complex)
         total = np.full(len(total), -np.inf, complex)
-        _log_series(padded(start, -np.inf, complex), len(start), stay, weights, pace * time, shape, total)
+        _log_series(padded(start, -np.inf, complex), len(start), stay, weights, mean, shape, total)
         result[possible] = total if np.iscomplexobj(rates) else total.real
-        return result
+        return result, -np.inf
+
+
+def _exponential(stay: np.ndarray, sources: np.ndarray, weights: np.ndarray, mean: float) -> tuple[Any, float, float]:
+    """The Poisson series as a matrix, for many jumps among few states: summed over a short step, then squared.
+
+    With it come the logarithm of its scale, and the size above which an entry is right.
+    """
+    size = len(stay)
+    # A step holds half a jump, and half a move of the longest path, at most; so 16 terms are enough for every entry.
+    halvings = math.ceil(math.log2(2 * (mean + size)))
+    step, matrix, trusted, scale = mean / 2**halvings, np.eye(size, dtype=stay.dtype), _FLUSHED, 0.0
+    for n in range(16, 0, -1):
+        moved = sum(weight[:, None] * matrix[source] for source, weight in zip(sources, weights, strict=True))
+        matrix = np.eye(size) + step / n * (stay[:, None] * matrix + moved)
+    matrix *= math.exp(-step)
+    for _ in range(halvings):
+        matrix = matrix @ matrix
+        matrix[matrix.real < _FLUSHED] = 0
+        mass = matrix.real.sum(axis=0).max() or 1.0
+        trusted = min((2 * trusted + size * _FLUSHED) / mass, 1.0)
+        matrix, scale = matrix * (1 / mass), 2 * scale + math.log(mass)
+    return matrix, scale, 1e16 * trusted
 
 
 @compiled
