@@ -168,6 +168,7 @@ def test_a_replay_follows_the_chain_of_each_stretch_in_turn(engine, t):
     runs = se.simulate(declared(SIS), t, 1000, [0], network=RECORDING, seed=1, engine=engine, history=True, points=3)
     assert fit(Counter(states for states, _ in ends_of(runs).elements()), replayed_law(SIS, "ISSS", t or 1)) > 1e-3
     assert runs.t == (t or 1) and runs.time_unit == "seconds of the recording" and "per second" in repr(runs)
+    assert repr(runs).startswith("SIS on timed contacts")
 
 
 @ENGINES

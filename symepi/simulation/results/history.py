@@ -23,6 +23,11 @@ COLUMNS = ("run", "time", "rule", "node", "partner", "new_partner", "state")
 _ROWS_AT_ONCE = 50_000
 
 
+def title_of(bound: BoundModel, network: Network | Contacts | None) -> str:
+    """A model without link rules calls its network static, which a replayed one is not."""
+    return f"{bound.model.disease.name} on timed contacts" if isinstance(network, Contacts) else bound.model.title
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class History(Result):
     """What `simulate(..., history=True)` keeps: each run's start, its events and its end.
@@ -206,7 +211,7 @@ class History(Result):
         # A table shows only both ends of a long list.
         shown = self.events if len(self) <= 200 else np.concatenate([self.events[:100], self.events[-100:]])
         used = [n for n, name in enumerate(COLUMNS) if name not in COLUMNS[3:6] or (self.events[name] != NOBODY).any()]
-        title = f"{self.bound.model.title}: {len(self):,} events in {self.runs} run{'s' * (self.runs > 1)}"
+        title = f"{title_of(self.bound, self.network)}: {len(self):,} events in {self.runs} run{'s' * (self.runs > 1)}"
         rows = [[row[n] for n in used] for row in self._rows(shown)]
         return Table([COLUMNS[n] for n in used], rows, title, [f"unit: {self.time_unit}"])
 

@@ -25,7 +25,7 @@ from symepi.simulation.results.estimates import (
     over_time,
     pooled_law,
 )
-from symepi.simulation.results.history import History
+from symepi.simulation.results.history import History, title_of
 
 
 @dataclass(frozen=True)
@@ -270,7 +270,7 @@ class Runs(Result):
     def table(self) -> Table:
         tables = [estimate.table() for estimate in self.estimates.values()]
         until = "absorption" if self.t is None else f"t={self.t:g}"
-        title = f"{self.bound.model.title}: {self.runs} run{'s' * (self.runs > 1)} to {until}"
+        title = f"{title_of(self.bound, self.network)}: {self.runs} run{'s' * (self.runs > 1)} to {until}"
         notes = [f"unit: {self.time_unit}; burn-in {self.burn_in:g}; {self.events:,} events; seed {self.seed}"]
         if self.t is not None and self.stopped_by != "time":
             notes.append(f"the epidemic ended in {self.runs - self._unfinished.sum()} of the runs; averages go on to t")
