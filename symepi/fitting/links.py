@@ -186,7 +186,8 @@ class LinkLikelihood(Likelihood):
 
     def series(self, values: Values) -> list[Series]:
         x = self._grid
-        curve = x, self._expected(x, values)
+        expected = self._expected(x, values)
+        curve = x[expected > 0.1], expected[expected > 0.1]  # lower down, it would squeeze the data
         return [
             Series("length in seconds", "contacts as long or longer", x, _at_least(self.lengths, x), curve, log=True)
         ]

@@ -146,6 +146,14 @@ def test_rates_in_time_and_states_among_people_who_are_only_counted(text, rate):
     assert_gradient(bound, data, ["beta", "a"])
 
 
+def test_a_history_in_generations_gives_the_rates_of_chain_time():
+    bound = se.WellMixed(se.SIS).bind(N=20, lam=0.5, delta=1, k=4)
+    history = se.simulate(bound, 2, infected=9, history=True, seed=1, unit="generations", engine="reference").history
+    cured = np.array(history.changes)[history.events["rule"]] == "I -> S"
+    ill = np.append(9, 1 - 2 * cured).cumsum() @ np.diff([0, *history.events["time"], history.ends[0]])
+    assert se.fit(bound, history, "delta").values["delta"] == pytest.approx(cured.sum() / ill, rel=1e-6)
+
+
 def test_a_replayed_recording_puts_people_at_risk_only_while_they_meet():
     contacts = Contacts.from_intervals("abc", [(0, 1), (1, 2)], [0, 3], [1, 5])
     bound = se.AdaptiveNetwork(se.SI).bind(lam=0.2)

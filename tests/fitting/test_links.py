@@ -53,7 +53,8 @@ def test_contacts_from_the_model_pass_and_lie_among_the_replicas():
     likelihood = LinkLikelihood(bound, snapshots(0.1, 0.2, 1.0, 500, seed=2)[1], [])
     assert likelihood.goodness(bound.floats, 2, rng).p_value > 0.01
     (panel,), (replicas,) = likelihood.series(bound.floats), likelihood.replicas(bound.floats, 100, rng)
-    assert (np.abs(panel.observed - panel.curve[1]) < 4 * np.sqrt(panel.curve[1]) + 1).all()
+    observed, replicas = panel.observed[: len(panel.curve[0])], replicas[:, : len(panel.curve[0])]
+    assert (np.abs(observed - panel.curve[1]) < 4 * np.sqrt(panel.curve[1]) + 1).all()
     assert (np.abs(replicas.mean(axis=0) - panel.curve[1]) < 4 * np.sqrt(panel.curve[1] / 100)).all()
 
 

@@ -19,7 +19,7 @@ from symepi.symbolic.rules import LinkRule, Rule, Transition
 from symepi.symbolic.symbols import t
 
 _PURPOSE = "a likelihood of a history"
-_MOST_PERIODS, _LEAST_EXPECTED, _POINTS = 8, 10, 200
+_MOST_PERIODS, _LEAST_EXPECTED, _POINTS = 8, 10, 41
 
 
 def _kind(rule: Rule) -> str:
