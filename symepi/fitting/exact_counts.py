@@ -41,6 +41,8 @@ class ExactCounts(Likelihood):
         if (last := _LAST.get(data)) is None or last[0] != setting:
             last = _LAST[data] = setting, passages(self.moves, self.start, self.times, self.readings)
         self.filter = Filter(self.moves, last[1], self.times, self.readings.place)
+        # Removals alone may come from a slow outbreak, or from a fast one with slow recovery.
+        self.rugged = self.filter.hides_counts
 
     @classmethod
     def parameters(cls, bound: BoundModel, data: Counts) -> Mapping:
@@ -87,7 +89,7 @@ class ExactCounts(Likelihood):
         for chain in self._filters(values):
             scores = chain.scores(values)[1]
             # With hidden counts a row's term also holds what later rows rule out, so only the sum is a score.
-            if any(len(passage.wanted) > 1 for passage in chain.passages):
+            if chain.hides_counts:
                 scores = scores.sum(axis=0, keepdims=True)
             sizes = np.linalg.norm(scores * units, axis=1)
             rows = np.vstack([rows, scores[sizes > 1e-4] / sizes[sizes > 1e-4, None]])  # at a maximum, one is rounding

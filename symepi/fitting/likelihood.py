@@ -83,7 +83,7 @@ class Likelihood(ABC):
     work in `__init__`, and there refuses a model that it cannot serve or a problem past its size.
     """
 
-    rugged: ClassVar[bool] = False
+    rugged: bool = False
     """Whether ℓ often has several maxima. If not, a fit tries other first guesses only when its own ends badly."""
     takes_theory: ClassVar[bool] = False
     """Whether `__init__` also takes `theory` and `degrees`."""

@@ -269,3 +269,10 @@ def test_a_rule_between_hidden_states_that_changes_nothing_seen_is_not_identifia
     data = se.Counts({"time": [1, 2], "I": [3, 2]}, start={"I": 2})
     found = se.identifiability(model.bind(N=8, beta=2, gamma=1, nu=1), data, ["beta", "gamma", "nu"])
     assert list(map(str, found.combinations)) == ["beta", "gamma"]
+
+
+def test_removals_alone_can_have_two_maxima():
+    data = se.Counts({"time": range(1, 9), "x": [3, 5, 7, 3, 4, 0, 0, 3]}, observe={"x": "I -> R"}, start={"I": 3})
+    with pytest.warns(se.SymepiWarning, match="another maximum"):
+        fit = se.fit(SIR.bind(N=30, beta=0.07, gamma=1), data, ["beta", "gamma"])
+    assert fit.log_likelihood > se.log_likelihood(SIR.bind(N=30, beta=0.14, gamma=0.25), data)

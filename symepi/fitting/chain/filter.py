@@ -19,6 +19,7 @@ class Filter:
 
     def __init__(self, moves: Moves, route: list[Uniformisation], times: np.ndarray, place: Callable[[int], str]):
         self.moves, self.passages, self.times, self.place = moves, route, times, place
+        self.hides_counts = any(len(passage.wanted) > 1 for passage in route)
         lattices = [passage.lattice for passage in self.passages]
         self._variables = moves.variables(np.concatenate([lattice.states for lattice in lattices]))
         self._able = np.hstack([lattice.targets for lattice in lattices]) != UNABLE
