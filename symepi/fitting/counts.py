@@ -148,7 +148,8 @@ class Counts(Result):
         named = (state for state in disease.states if state in self._table and self._table[state].name != self.time)
         observe = self.observe or {self._table[state].name: state for state in named}
         if not observe:
-            example = f'observe={{"{self._table.names[-1]}": "{disease.first_case}"}}'
+            other = next((name for name in self._table.names if name and name != self.time), "cases")
+            example = f'observe={{"{other}": "{disease.first_case}"}}'
             raise SymepiError(
                 f"{self._table.prefix}no column is named as a state: say what one counts, as in {example}"
             )

@@ -57,7 +57,8 @@ class NoisyCounts(Likelihood):
     def description(self) -> str:
         origin = self.data.origin
         since = "" if origin is None else f", in days since {str(origin).removesuffix(' 00:00:00')}"
-        return f"{self._counts.size} counts with {self.noise.title} noise ({self._solver.theory.name} theory{since})"
+        counts = f"{self._counts.size} count{'s' * (self._counts.size > 1)}"
+        return f"{counts} with {self.noise.title} noise ({self._solver.theory.name} theory{since})"
 
     @property
     def observations(self) -> tuple[np.ndarray, ...]:
@@ -151,7 +152,7 @@ class NoisyCounts(Likelihood):
             statistics = (residuals[:, 1:] * residuals[:, :-1]) @ neighbours / (statistics + 1e-300)
             evidence = f"successive residuals have a correlation of {statistics[0]:.2f}"
         return Goodness(
-            f"{evidence}, against {_REPLICAS} simulated tables", float(np.mean(statistics >= statistics[0]))
+            f"{evidence}, against {_REPLICAS} simulated tables", float(np.mean(statistics >= statistics[0] - 1e-9))
         )
 
     def series(self, values: Values) -> list[Series]:

@@ -61,10 +61,8 @@ class Profile:
         nearby = (abs(quantity(self._box.point(u))) for u in typical - 0.1 * np.eye(typical.size))
         self._unit = (1e-3 * size if quantity.low >= 0 else max(size, *nearby)) or 1.0
         self._typical, pull = self._scale(typical), self._gradient(best.u)
-        sizes, directions = np.linalg.eigh(best.curvature)
+        sizes, directions = np.linalg.eigh(best.curvature + np.diag(np.abs(best.gradient)))  # a bound holds it too
         self._error = float(np.clip(np.sqrt((pull @ directions) ** 2 @ (1 / (np.abs(sizes) + 1))), 1e-9, 1))
-        if self._box.ends(best.u).any():  # where g may hardly move at first
-            self._error = max(self._error, 0.01)
         self.points = [Point(self._scale(best.u), self._scale(best.u), 0.0, 0.0, best)]
 
     def _scale(self, u: np.ndarray) -> float:

@@ -80,7 +80,8 @@ def _factors(problem: Problem) -> list[sp.Expr]:
         sums.append(sp.Add(*(r.rate for r in model.disease.transitions if r.source == state and not r.agent)))
     found = [*free, *(in_free_terms(problem, formula) for formula in (*named, *sums))]
     found += [a + b for a, b in combinations(free, 2)]
-    return list(dict.fromkeys(x for x in found if x.has(*free) and x.free_symbols <= parameters))
+    smooth = (x for x in found if not x.has(sp.Piecewise, sp.Min, sp.Max, sp.pi))
+    return list(dict.fromkeys(x for x in smooth if x.has(*free) and x.free_symbols <= parameters))
 
 
 def _log_slopes(problem: Problem, formulas: list[sp.Expr], point: np.ndarray) -> np.ndarray:

@@ -95,10 +95,16 @@ def test_early_growth_sets_no_upper_limit_to_R0():
     assert 1 < low < 1.1 and high == np.inf and fit.at_bound == ("gamma",) and fit.bound.gamma == 0
 
 
+def test_counts_without_noise_give_the_truth_and_tight_intervals():
+    with pytest.warns(se.SymepiWarning, match="noise_sd sits on the bound"):
+        fit = se.fit(SIR.replace(beta=3), expected_counts(SIR, range(1, 15), "normal"), RATES)
+    assert fit.interval("R0") == pytest.approx((2, 2), rel=1e-5)
+
+
 def test_a_share_stays_within_its_range():
-    halved = model("S + I -> 2 I: 1.7", "I -> R: 0.5 + 5*(1 - p)", "R -> S: w*(1 - q)", p=1, w=1, q=0.5)
+    waning = model("S + I -> 2 I: 1.7", "I -> R: 0.5", "R -> S: w*(1 - q)", w=1, q=0.5)
     with pytest.warns(se.SymepiWarning, match="q sits on the bound 1"):
-        assert se.fit(halved, school(), ["q"]).values == {"q": 1}
+        assert se.fit(waning, school(), ["q"]).values == {"q": 1}
 
 
 def test_a_maximum_past_a_wall_is_not_called_converged():

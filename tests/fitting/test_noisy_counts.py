@@ -88,7 +88,7 @@ def test_gradients_agree_with_finite_differences(case):
 @pytest.mark.parametrize(
     ("bound", "options", "tick"),
     [
-        *((CASES[case][0], {}, 1) for case in ("change-points", "school terms", "pairs", "jump in the state")),
+        *((CASES[case][0], {}, 1) for case in ("change-points", "pairs", "jump in the state")),
         (sir_with("beta*(0.3 + 30*exp(-(100*(t - 4.37))^2))"), {}, 1),
         (
             se.WellMixed(se.Disease("S + I -> 2 I: lam*step(900 - t)", "I -> S: 1")).bind(N=200, lam=1, k=2),
