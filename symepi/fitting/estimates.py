@@ -52,7 +52,9 @@ class Fit(Result):
         # Where ℓ falls in every direction, no combination is loose.
         if not self.at_bound and is_sharp(self.maximum.surface, self.maximum.best):
             return Identifiability.full(self.problem.free)
-        return identify(self.problem, self._box.typical)
+        box = self._box
+        inside = box.point(self.maximum.best.u.clip(box.least + 2, box.most - 2))
+        return identify(self.problem, np.where(self.maximum.runaway, box.typical, inside))
 
     @property
     def aic(self) -> float:
@@ -77,6 +79,8 @@ class Fit(Result):
             at_end = self.values[name] in (self.problem.low[n], self.problem.high[n])
             where = f"sits on the bound {self.values[name]:g}" if at_end else "grows without bound"
             found.append(f"{name} {where}: the data give it a limit on one side at most")
+        if self.converged and not self.at_bound and not is_sharp(self.maximum.surface, self.maximum.best):
+            return ["the likelihood is almost flat at its maximum, so the values mean little: see their intervals"]
         for point, value in self.maximum.rivals:
             apart = self._box.of(point) - self.maximum.best.u
             if value > self.log_likelihood - cut_for(0.95) and apart @ self.maximum.best.curvature @ apart > 4:

@@ -45,9 +45,9 @@ def _spread(numbers: range, size: int) -> np.ndarray:
 
 
 def _guesses(surface: Surface, centre: np.ndarray, moved: np.ndarray, numbers: range) -> list[tuple[float, np.ndarray]]:
-    """With the `moved` parameters up to twenty times off their typical values. Each has its rough ℓ."""
+    """With the `moved` parameters up to twenty times off those of `centre`. Each has its rough ℓ."""
     box, guesses = surface.coordinates, np.tile(centre, (len(numbers), 1))
-    guesses[:, moved] = box.of(box.typical)[moved] + _SPREAD * _spread(numbers, int(moved.sum()))
+    guesses[:, moved] += _SPREAD * _spread(numbers, int(moved.sum()))
     ranked = ((surface.problem.value(box.point(u), rough=True), u) for u in np.clip(guesses, box.least, box.most))
     return [guess for guess in ranked if guess[0] > -np.inf]
 
@@ -88,6 +88,10 @@ class _Search:
         halfways = (self.surface.coordinates.point((u + peak.u) / 2) for peak in self.peaks)
         return all(self.surface.problem.value(point, rough=True) < height for point in halfways)
 
+    def centre(self, start: np.ndarray) -> np.ndarray:
+        """The highest peak, but `start` for what has run to an end there."""
+        return np.where(self.surface.coordinates.ends(self.peaks[0].u), start, self.peaks[0].u)
+
     def is_settled(self, arrivals: int) -> bool:
         """A flat top may be a plateau on which no epidemic happens, so it must be reached more often."""
         return bool(self.peaks) and self.arrivals >= arrivals + 3 * (not is_sharp(self.surface, self.peaks[0]))
@@ -105,17 +109,23 @@ def _peaks(surface: Surface, start: np.ndarray, report: Callable[[float], None])
     for n in range(_MOST_CLIMBS + size):
         report(n / (_MOST_CLIMBS + size))
         if n % 4 == 0:
-            guesses += _guesses(surface, start, search.moved, range(n // 4 * count, (n // 4 + 1) * count))
+            # Every other round is about the best so far, which may lie at the edge of the first.
+            centre = start if n % 8 == 0 or not search.peaks else search.centre(start)
+            guesses += _guesses(surface, centre, search.moved, range(n // 4 * count, (n // 4 + 1) * count))
             guesses.sort(key=lambda guess: -guess[0])
         if guesses:
-            apart = (m for m, guess in enumerate(guesses[: size + 2]) if n % 2 and search.is_on_another_hill(*guess))
+            apart = (m for m, guess in enumerate(guesses[: size**2 + 1]) if n % 2 and search.is_on_another_hill(*guess))
             search.climb(guesses.pop(next(apart, 0))[1])
-        if search.is_settled(wanted):
+        if search.is_settled(wanted) and (wanted <= 2 or n >= 7):
             break
     # A parameter may have no effect here and a large one elsewhere, as a change-point after the last row has.
     if search.peaks and (idle := np.diag(search.peaks[0].curvature) == 0).any():
         level = problem.value(surface.coordinates.point(top := search.peaks[0].u), rough=True)
-        stirred = [x for x in _guesses(surface, top, idle, range(count)) if not np.isclose(x[0], level, rtol=1e-3)]
+        stirred = [
+            x
+            for x in _guesses(surface, np.where(idle, start, top), idle, range(count))
+            if not np.isclose(x[0], level, rtol=1e-3)
+        ]
         for _, u in sorted(stirred, key=lambda guess: -guess[0])[:4]:
             search.climb(u)
     return search.peaks

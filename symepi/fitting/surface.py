@@ -14,6 +14,7 @@ Penalty = Callable[[np.ndarray], tuple[float, np.ndarray]]
 GAIN = 1e-6
 """A climb ends when Newton's step promises less than this."""
 _SHIFT, _REACH = 1e-3, 1e6
+_MOST_TURNS = 12
 
 
 class Coordinates:
@@ -121,11 +122,14 @@ class Surface:
             residual, pull = self.penalty(u)
             value, gradient = value - residual**2 / 2, gradient - residual * pull
             curvature = curvature + np.outer(pull, pull)
-        moving, step = self.coordinates.ends(u) * gradient <= 0, np.zeros(u.size)
-        if moving.any():
-            root = _root(curvature[moving][:, moving])
+        ends = self.coordinates.ends(u)
+        moving = ends * gradient <= 0
+        while True:  # what a step would push past its bound stays there
+            root, step = _root(curvature[moving][:, moving]), np.zeros(u.size)
             step[moving] = root.T @ (root @ gradient[moving] / (root**2).sum(axis=1) ** 2)
-        return Peak(u, value, gradient, curvature, step)
+            if not (outwards := ends * step > 0).any():
+                return Peak(u, value, gradient, curvature, step)
+            moving &= ~outwards
 
     def at(self, u: np.ndarray, scoring: bool = True) -> Peak:
         return self._peak(u, *self._likelihood(u), scoring)
@@ -134,22 +138,28 @@ class Surface:
         return value - self.penalty(u)[0] ** 2 / 2 if self.penalty and value > -np.inf else value
 
     def _newton(self, best: Peak, scoring: bool, enough: Callable[[Peak], bool]) -> Peak:
-        """Newton's method in a trust region within bounds, which scipy has for least squares alone.
+        """Newton's method in a trust region, until it meets a bound.
 
-        So ℓ is written as C − r²/2, and rows with no residual give the Jacobian its curvature.
+        Only scipy's least squares can take a curvature that is singular, and values that are impossible. So ℓ is
+        written as C − r²/2, and rows with no residual give the Jacobian that curvature.
         """
         from scipy.optimize import least_squares
 
         start, top, box = best.u, best.value + 1e3 + 10 * abs(best.value), self.coordinates
-        residuals, found = np.zeros(1 + start.size), (0.0, start)
+        ends = box.ends(start)
+        moving = (ends == 0) | (ends * best.step < 0)
+        residuals, u, found = np.zeros(1 + moving.sum()), start, (0.0, start)
 
         def residual(x: np.ndarray) -> np.ndarray:
-            nonlocal found
+            nonlocal u, found
             height = best.value
             if x.any():
+                u = start.copy()
+                u[moving] += x
+                u = u.clip(box.least, box.most)
                 try:
-                    found = self._likelihood(start + x)
-                    height = self._height(start + x, found[0])
+                    found = self._likelihood(u)
+                    height = self._height(u, found[0])
                 except Impossible:
                     height = -np.inf
             residuals[0] = np.sqrt(2 * max(top - height, 1e-9))
@@ -157,14 +167,15 @@ class Surface:
 
         def jacobian(x: np.ndarray) -> np.ndarray:
             nonlocal best
-            best = self._peak(start + x, *found, scoring) if x.any() else best
-            if enough(best) or best.value > top - 1:
-                raise _Arrived
-            return np.vstack([-best.gradient / residuals[0], _root(best.curvature)])
+            if x.any():
+                best = self._peak(u, *found, scoring)
+                held = (box.ends(u) != 0) & (box.ends(u) * best.step >= 0)
+                if enough(best) or best.value > top - 1 or box.ends(u)[moving].any() or (~held & ~moving).any():
+                    raise _Arrived
+            return np.vstack([-best.gradient[moving] / residuals[0], _root(best.curvature[moving][:, moving])])
 
-        limits = np.minimum(box.least - start, 0), np.maximum(box.most - start, 0)
         with suppress(_Arrived):
-            least_squares(residual, 0 * start, jacobian, limits, "dogbox", ftol=None, xtol=1e-9, gtol=None, max_nfev=40)
+            least_squares(residual, 0 * start[moving], jacobian, ftol=None, xtol=1e-9, gtol=None, max_nfev=40)
         return best
 
     def climb(self, u: np.ndarray, known: Callable[[Peak], bool] = lambda peak: False, floor: float = -np.inf) -> Peak:
@@ -174,14 +185,19 @@ class Surface:
             return peak.promise < GAIN or known(peak)
 
         with np.errstate(all="ignore"):
-            peak = self.at(u)
-            # Scoring is quick from afar, but crawls at the end if the model fits badly.
-            for scoring in (True, True, False, False, False):
+            peak, scoring = self.at(u), True
+            for turn in range(_MOST_TURNS):
                 if enough(peak):
                     break
-                before, peak = peak, self._newton(peak if scoring else self.at(peak.u, False), scoring, enough)
-                if peak.value < floor or (not scoring and peak.value < before.value + GAIN):
+                before, peak = peak, self._newton(peak, scoring, enough)
+                if (self.coordinates.ends(peak.u) != self.coordinates.ends(before.u)).any():
+                    continue
+                stalled = peak.value < before.value + 100 * GAIN
+                if enough(peak) or (turn and peak.value < floor) or (stalled and not scoring):
                     break
+                # Scoring is quick from afar, but crawls at the end if the model fits badly.
+                if scoring and peak.value < before.value + 0.01:
+                    peak, scoring = self.at(peak.u, False), False
         return peak
 
     def crawl(self, peak: Peak) -> Peak:
