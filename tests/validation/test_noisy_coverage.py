@@ -41,13 +41,16 @@ def coverage(setting, noise):
     return np.mean(covered)
 
 
-@pytest.mark.parametrize(("setting", "noise"), [*((TOWN, noise) for noise in NOISES), (SCHOOL, "poisson")])
+@pytest.mark.parametrize(("setting", "noise"), [(TOWN, "poisson"), (TOWN, "normal"), (SCHOOL, "poisson")])
 def test_intervals_cover(setting, noise):
     assert 0.93 <= coverage(setting, noise) <= 0.97
 
 
-@pytest.mark.parametrize("noise", ["normal", "negative-binomial"])
-def test_a_spread_fitted_to_few_counts_costs_what_students_t_predicts(noise):
+@pytest.mark.parametrize(
+    ("setting", "noise"), [(SCHOOL, "normal"), (SCHOOL, "negative-binomial"), (TOWN, "negative-binomial")]
+)
+def test_a_fitted_spread_costs_what_students_t_predicts(setting, noise):
     """In a linear model with p means and normal noise, twice the gain is n log(1 + F/(n − p))."""
-    predicted = stats.f(1, 14 - 2).cdf((14 - 2) * np.expm1(stats.chi2(1).ppf(0.95) / 14))
-    assert abs(coverage(SCHOOL, noise) - predicted) < 3 * np.sqrt(predicted * (1 - predicted) / SETS)
+    n = setting[-1]
+    predicted = stats.f(1, n - 2).cdf((n - 2) * np.expm1(stats.chi2(1).ppf(0.95) / n))
+    assert abs(coverage(setting, noise) - predicted) < 3 * np.sqrt(predicted * (1 - predicted) / SETS)
