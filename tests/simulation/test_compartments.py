@@ -157,7 +157,7 @@ def test_a_models_own_loop_changes_no_bit_and_serves_all_values(monkeypatch, rul
     compiled._loop_of.cache_clear()
     plain = [se.simulate(bound, runs=20, seed=1, **options).record for bound, options in jobs]
     built = []
-    monkeypatch.setattr(compiled, "_STEPS_BEFORE_COMPILING", 0)
+    monkeypatch.setattr(compiled, "_PATIENCE", 0)
     monkeypatch.setattr(compiled, "callback", lambda *args: built.append(args) or kernels.callback(*args))
     for (bound, options), expected in zip(jobs, plain, strict=True):
         np.testing.assert_equal(se.simulate(bound, runs=20, seed=1, **options).record, expected)

@@ -26,6 +26,11 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
+def subroutine(function: F) -> F:
+    """Compile a long function that only kernels call. It is kept on disk, and stays a call."""
+    return compiled(function, **_OPTIONS, no_cpython_wrapper=True)
+
+
 def callback(function: Callable[..., Any], *example: Any) -> Any:
     """Compile a function for arguments like these, to be passed to a kernel that is not compiled again for it."""
     signature = tuple(map(numba.typeof, example))

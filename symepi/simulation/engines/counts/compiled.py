@@ -16,9 +16,13 @@ from symepi.simulation.engines.moving.thinning import Moving, ceiling, cut, fire
 from symepi.simulation.engines.recorder import NOBODY, NOWHERE, Recorder, hold, log, move, recorder_of
 from symepi.simulation.engines.rules import ALONE, absorb_if_over, cures_last_case
 
-_SLICE = 1_000_000
+# Rough seconds: of a slice of work, and of general steps before a structure gets its own loop, which takes as long.
+_SLICE, _PATIENCE = 0.03, 1.0
 _COMPILING = threading.Lock()
-_STEPS_BEFORE_COMPILING = 3e7  # they take about as long as compiling a model's own loop does
+
+
+def _step_seconds(rules: int) -> float:
+    return 3e-9 * (8 + rules)
 
 
 @helper
@@ -43,7 +47,14 @@ def _step(recorder: Recorder, chain: Chain, moving: Moving | None, stream: np.nd
 
 @kernel
 def _advance(
-    recorders: Recorder, first: int, chain: Chain, moving: Moving | None, stream: np.ndarray, stretch: Any, fast: bool
+    recorders: Recorder,
+    first: int,
+    chain: Chain,
+    moving: Moving | None,
+    stream: np.ndarray,
+    stretch: Any,
+    fast: bool,
+    most: int,
 ) -> tuple[int, int]:
     """Play on from run `first`; return the runs done and the steps made. A call costs more than a short run does."""
     steps = 0
@@ -53,9 +64,9 @@ def _advance(
             absorb_if_over(chain.rules, recorder)
             if recorder.clock.done or (renew(moving, recorder) and recorder.clock.done):
                 break
-            if steps >= _SLICE:
+            if steps >= most:
                 return run, steps
-            made = stretch(recorder, chain, moving, stream, _SLICE - steps) if fast and not blocked else 0
+            made = stretch(recorder, chain, moving, stream, most - steps) if fast and not blocked else 0
             blocked = made > 0 and not recorder.clock.count_ran_low
             if not made:
                 _step(recorder, chain, moving, stream)
@@ -99,21 +110,23 @@ class CompiledCounts(CountsEngine):
 
     def seconds_per_time(self, degree: float) -> float:
         """Roughly the computing time that one unit of the model's time takes, at this mean degree."""
-        return 3e-8 * self.job.size * float((self.rules.rate * self._chain.scale)[self.rules.agent == ALONE].sum())
+        per_head = float((self.rules.rate * self._chain.scale)[self.rules.agent == ALONE].sum())
+        return _step_seconds(len(self.rules.rate)) * self.job.size * per_head
 
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
         chain, moving = self._chain._replace(weights=np.empty(len(self.rules.rate))), self.moving.start()
         pairs = tuple(zip(self.rules.source.tolist(), self.rules.agent.tolist(), strict=True))
         structure, stream, done = Structure(len(self.job.counts), pairs, chain.is_open), new_stream(rng), 0
-        example = recorders.of(0), chain, moving, stream, 0
+        example, steps_a_slice = (recorders.of(0), chain, moving, stream, 0), int(_SLICE / _step_seconds(len(pairs)))
         own, plain = _loop_of(structure, moving is not None), _loop_of(None, moving is not None)
-        plain.stretch = plain.stretch or callback(_no_stretch, *example)
         while done < len(recorders.clock):
-            if own.steps >= _STEPS_BEFORE_COMPILING and not (own.stretch or self.job.history):
+            fast = own.steps * _step_seconds(len(pairs)) >= _PATIENCE and not self.job.history
+            loop = own if fast else plain
+            if loop.stretch is None:
                 with _COMPILING:
-                    own.stretch = own.stretch or callback(stretch_for(structure), *example)
-            first, fast = done, own.stretch is not None and not self.job.history
-            done, steps = _advance(recorders, first, chain, moving, stream, own.stretch or plain.stretch, fast)
+                    loop.stretch = loop.stretch or callback(stretch_for(structure) if fast else _no_stretch, *example)
+            first = done
+            done, steps = _advance(recorders, first, chain, moving, stream, loop.stretch, fast, steps_a_slice)
             own.steps += steps
             self.moving.check(moving)
             self.refuse_runaways(recorders)

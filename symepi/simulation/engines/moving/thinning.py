@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from symepi.simulation.engines.kernels import helper, kernel, uniform
+from symepi.simulation.engines.kernels import helper, kernel, subroutine, uniform
 from symepi.simulation.engines.moving.programs import enclose
 from symepi.simulation.engines.own_rates import FOREVER
 from symepi.simulation.engines.recorder import Recorder, recorder_of
@@ -56,7 +56,7 @@ class Moving(NamedTuple):
     """The least and the greatest count of each state."""
 
 
-@kernel
+@subroutine
 def _survey(
     moving: Moving, level: np.ndarray, margin: float, start: float, end: float, slack: float
 ) -> tuple[float, int, int]:
@@ -132,7 +132,7 @@ def _settle(moving: Moving, level: np.ndarray, now: float, latest: float) -> tup
         return 0, 0
 
 
-@kernel
+@subroutine
 def _renew(moving: Moving, recorder: Recorder) -> None:
     window, clock = moving.window, recorder.clock
     if window.doubts >= _DOUBTS:
@@ -204,7 +204,7 @@ def lapsed(moving: Moving | None) -> bool:
     return moving.window.lapsed
 
 
-@kernel
+@subroutine
 def _rate_now(moving: Moving, recorder: Recorder, n: int) -> float:
     for state in moving.read:
         moving.ranges[state, 0] = moving.ranges[state, 1] = recorder.level[state] / moving.window.size
