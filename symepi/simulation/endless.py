@@ -102,7 +102,11 @@ def _chain_forecast(engine: Any) -> tuple[Any, Any]:
             bound = BirthDeath(*rates).bind(N=job.size)
     with suppress(SymepiError):
         time = absorption_time(bound, infected=cases, digits=3)
-        return time, time * engine.seconds_per_time(degree)
+        if model.network == "active-linking":
+            return time, time * engine.seconds_per_time(degree)
+        # An outbreak that is soon over never has more than a few of a large population ill.
+        periods = time * engine.moving.pace * float(rules.rate[rules.verb == CHANGE].sum())
+        return time, time * engine.seconds_per_time(degree) * min(1, (cases + periods) / job.size)
     return 0, 0
 
 

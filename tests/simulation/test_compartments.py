@@ -90,8 +90,9 @@ def test_a_population_that_runs_away_is_stopped(monkeypatch, kind):
         se.simulate(bound_of("S + I -> 2 I: 1; -> S: (S + I)^2", 2), t=1e3, seed=1, engine=kind)
 
 
-def test_a_small_outbreak_among_billions():
-    runs = se.simulate(se.Compartments(se.SIR).bind(N=8 * 10**9, lam=0.5, delta=1), runs=64, infected=50, seed=1)
+@pytest.mark.parametrize("declared", [se.SIR, se.SIS])
+def test_a_small_outbreak_among_billions(declared):
+    runs = se.simulate(se.Compartments(declared).bind(N=8 * 10**9, lam=0.5, delta=1), runs=64, infected=50, seed=1)
     assert abs(runs.final_size.mean - 100) < 4 * runs.final_size.stderr
     assert (sum(runs.counts.values()) == 8 * 10**9).all()
 

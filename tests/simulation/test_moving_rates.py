@@ -88,6 +88,12 @@ def test_a_rate_that_is_0_by_cancellation_is_not_negative():
     assert_share(runs.counts["I"][:, -1].sum(), 20_000, math.exp(-0.49))
 
 
+def test_imports_that_stop_by_cancellation_let_a_run_end():
+    rules = "S + I -> 2 I: 0; I -> R: 1; S -> I: t*step(t - 1) - t*step(t - 1.5)"
+    runs = simulated("compartments", "compiled", rules, 2, runs=2000, infected=0)
+    assert_share(runs.final_size.samples.sum(), 4000, -math.expm1(-0.625))
+
+
 def _wary_moves(states, links):
     """The chain of the next test, with the number infected for `states`."""
     x = states / 5

@@ -15,6 +15,7 @@ from symepi.symbolic.symbols import t
 
 FOREVER = 1e60
 """A time by which a rate that moves has done all that it will."""
+_MOST_FOLDED = 4  # steps; each doubles the cases
 
 
 class Expiry(NamedTuple):
@@ -34,6 +35,14 @@ def _greatest(rate: sp.Expr, start: float, end: float, shares: tuple[float, floa
     """A bound on the size of a rate between two times."""
     ranges = {symbol.name: (start, end) if symbol == t else shares for symbol in rate.free_symbols}
     return float(np.abs(enclosure(rate, ranges)).max())
+
+
+def without_cancelling(rate: sp.Expr) -> sp.Expr:
+    """Intervals cannot see that b − b·step(t − 30) comes to 0, so such a rate is written out case by case."""
+    ranges = {symbol.name: (0, FOREVER if symbol == t else 1) for symbol in rate.free_symbols}
+    if 0 < len(rate.atoms(sp.Piecewise)) <= _MOST_FOLDED and enclosure(rate, ranges)[0] < 0:
+        return sp.piecewise_fold(rate)
+    return rate
 
 
 def stand_in(rate: sp.Expr) -> float:
@@ -63,7 +72,7 @@ def _stop(rate: sp.Expr) -> float:
 def expiries(bound: BoundModel) -> dict[Rule, Expiry]:
     """The rules for which the end stops waiting, as their rates, or the parts that import cases, come to 0 for good."""
     disease = bound.model.disease
-    rates = {rule: own_rate(bound, rule) for rule in bound.model.rules if rule.timed}
+    rates = {rule: without_cancelling(own_rate(bound, rule)) for rule in bound.model.rules if rule.timed}
     stops = {rule: time for rule, rate in rates.items() if (time := _stop(rate)) < math.inf}
     awaited = end_of(bound, [rule for rule in disease.transitions if rule in stops]).rules if stops else ()
     found: dict[Rule, Expiry] = {rule: Expiry(time, ()) for rule, time in stops.items() if rule not in awaited}

@@ -190,6 +190,8 @@ class Runs(Result):
         """When each number infected is first reached. It stops where t cut a run short, or `occupancy` does."""
         peaks = self.record["run/peak"]
         first = sum(self.settings.infected[state] for state in self.bound.model.disease.infected)
+        if first > self._tallied:
+            raise SymepiError(f"first passage is kept up to {self._tallied:,} infected, and more start so: use counts")
         infected = np.arange(first, peaks[self._unfinished].min(initial=min(peaks.max(), self._tallied)) + 1)
         runs = self.runs - np.searchsorted(np.sort(peaks), infected)
         mean, square = self.record["sum/reached"][:, infected] / runs

@@ -9,7 +9,12 @@ from symepi.simulation.engines.engine import Engine, RunOutput
 from symepi.simulation.engines.recorder import NOBODY, NOWHERE, Recorder, hold_all, log_all, move_all
 from symepi.simulation.engines.rules import ALONE, absorb_all_over, open_rates
 
-_NO_STATE = -2
+_NO_STATE = -2  # of whom an isolated person meets
+
+
+def _slice(engine: Engine, runs: int) -> range:
+    """The steps of a slice of work. numpy's calls cost as much as 500 runs do, and more with rates that move."""
+    return range(max(1, 100_000 // (runs + (2000 if engine.moving.formulas else 500))))
 
 
 class ReferenceCompartments(CountsEngine):
@@ -33,7 +38,7 @@ class ReferenceCompartments(CountsEngine):
     def play_batch(self, recorders: Recorder, rng: np.random.Generator) -> Generator[RunOutput | None, None, None]:
         rules, clock, moving = self.rules, recorders.clock, self.moving.batch(recorders)
         while len(runs := np.flatnonzero(~clock["done"])):
-            for _ in range(max(1, 100_000 // (500 + len(runs)))):
+            for _ in _slice(self, len(runs)):
                 absorb_all_over(rules, recorders, runs)
                 if not len(runs := runs[~clock["done"][runs]]):
                     break
@@ -119,7 +124,7 @@ class ReferenceCounts(Engine):
         people, clock = self.populations(self, recorders, rng), recorders.clock
         people.absorb(np.arange(len(clock)))
         while len(live := np.flatnonzero(~clock["done"])):
-            for _ in range(max(1, 100_000 // (500 + len(live)))):
+            for _ in _slice(self, len(live)):
                 spans = rng.exponential(size=len(live)) * (1 - people.on_network) / (1 + people.degree(live))
                 people.moving.ceilings(live)  # steps propose every rule at 1, so these only watch the range
                 hold_all(recorders, live, people.moving.cut(live, spans))

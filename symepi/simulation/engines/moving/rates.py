@@ -29,7 +29,7 @@ from symepi.models.model import BoundModel
 from symepi.simulation.engines.moving import thinning
 from symepi.simulation.engines.moving.programs import INSTRUCTION, program_of
 from symepi.simulation.engines.moving.thinning import ROW, WINDOW, Moving
-from symepi.simulation.engines.own_rates import own_rate
+from symepi.simulation.engines.own_rates import own_rate, without_cancelling
 from symepi.simulation.engines.recorder import Recorder
 from symepi.simulation.engines.rules import Rules, played_rules
 from symepi.symbolic.kernels import kernel
@@ -65,7 +65,7 @@ class MovingRates:
         played = played_rules(model)
         self.named = [played[number] for number in rules.number]
         rates = {n: own_rate(bound, rule) for n, rule in enumerate(self.named) if rule.reads or rule.timed}
-        self.formulas = {n: _with_safe_ties(rate) for n, rate in rates.items() if rate.free_symbols}
+        self.formulas = {n: without_cancelling(_with_safe_ties(rate)) for n, rate in rates.items() if rate.free_symbols}
         symbols = {symbol for formula in self.formulas.values() for symbol in formula.free_symbols}
         self.timed = t in symbols
         self.read = np.array(sorted(self.states.index(symbol.name) for symbol in symbols - {t}), np.int64)
