@@ -9,7 +9,7 @@ import sympy as sp
 
 from symepi import markov
 from symepi.display import Result, Table
-from symepi.dynamics import fixed_points, outbreak, threshold
+from symepi.dynamics import fixed_points, outbreak, reproduction_number, threshold
 from symepi.dynamics.equilibria import FixedPoints
 from symepi.dynamics.horizon import HORIZON, infectious_period, usual_start
 from symepi.errors import SymepiError
@@ -44,10 +44,10 @@ class Summary(Result):
         return Table(("quantity", "value"), list(self.numbers.items()), title, self.notes)
 
     def __repr__(self) -> str:
-        return str(self.table()) + f"\n\nfixed points\n{self.fixed_points}" * (not self.bound.varies_in_time)
+        return str(self.table()) + f"\n\nfixed points\n{self.fixed_points}" * bool(self.fixed_points)
 
     def _repr_html_(self) -> str:
-        return self.table().to_html() + self.fixed_points.table().to_html() * (not self.bound.varies_in_time)
+        return self.table().to_html() + self.fixed_points.table().to_html() * bool(self.fixed_points)
 
     def to_dict(self) -> dict[str, Any]:
         content = {
@@ -158,8 +158,15 @@ def analyze(bound: BoundModel, theory: str | None = None, digits: int | None = N
     jobs: Jobs = {}
     points, notes = FixedPoints(), [_MOVING]
     if not bound.varies_in_time:
-        jobs = {"threshold": lambda: threshold(bound, theory, degrees)}
-        points, notes = fixed_points(bound, theory, degrees), list(_notes(chosen, bound, degrees))
+        jobs = (
+            {"R0": partial(reproduction_number, bound, None, theory, degrees)} if "R0" in chosen.formula_names else {}
+        )
+        jobs["threshold"] = partial(threshold, bound, theory, degrees)
+        if too_large := chosen.flow(bound, degrees).why_no_rest():
+            notes = [f"The fixed points are left out: {too_large}"]
+        else:
+            points, notes = fixed_points(bound, theory, degrees), []
+        notes += _notes(chosen, bound, degrees)
     notes += chosen.cautions(bound, degrees)
     if chosen.name == model.theories[0] and not bound.varies_in_time:
         jobs = {name: partial(getattr, bound, name) for name in _CONSTANTS if name in model.formula_names}

@@ -43,6 +43,15 @@ def households(size, members, outside):
     return Network.from_edges(size, np.vstack([_cliques(np.arange(size), members), between]))
 
 
+def assorted(graph, share):
+    """With a share of the links drawn again between ends of like degree."""
+    rng, edges = np.random.default_rng(1), graph.edges.copy()
+    drawn = rng.random(len(edges)) < share
+    ends = rng.permutation(edges[drawn].ravel())
+    edges[drawn] = ends[np.argsort(graph.degrees[ends], kind="stable")].reshape(-1, 2)
+    return Network.from_edges(graph.size, edges)
+
+
 def ring(size, degree, rewired):
     return as_network(nx.watts_strogatz_graph(size, degree, rewired, seed=1))
 

@@ -41,7 +41,7 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 def _complaint(error: Exception) -> str:
     """What the user can mend; anything else is raised again."""
     if isinstance(error, SymepiError):
-        return str(error)
+        return str(error).replace("degrees=", "--network")
     if isinstance(error, OSError):
         return f"{error.filename or 'a file'}: {error.strerror}; check the path and its permissions"
     if hasattr(error, "format_message"):  # typer does not export the class of its usage errors

@@ -31,6 +31,7 @@ KeepLast = Annotated[bool, typer.Option("--keep-last", help="The last case canno
 BurnIn = Annotated[float | None, typer.Option(help="The time left out of averages; by default t/5.")]
 Engine = Annotated[str, typer.Option(help="compiled or reference.")]
 Network = Annotated[Path | None, typer.Option(help="Start from the network in this file.")]
+Graph = Annotated[Path | None, typer.Option(help="Take the degrees, and the heterogeneous theory, from this network.")]
 Columns = Annotated[str | None, typer.Option(help='What the network file\'s columns hold, as in "time a b".')]
 Separator = Annotated[str | None, typer.Option(help="The character between the network file's cells.")]
 Skip = Annotated[int | None, typer.Option(help="The number of lines above the network file's first link.")]

@@ -38,6 +38,7 @@ def _draw(path: Any, file: Path) -> None:
     save(figure, file, dpi=150)
 
 
+@arg.reads_network
 def integrate(
     model: arg.Model,
     t: Annotated[float, typer.Option("--t", "--time", help="The time up to which the equations are solved.")],
@@ -51,12 +52,14 @@ def integrate(
     points: Annotated[int, typer.Option(min=2, max=_MOST_POINTS, help="The number of times in the output.")] = 201,
     csv: Annotated[Path | None, typer.Option(help="Write the trajectory to this file.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw every state in this .png, .pdf or .svg file.")] = None,
+    network: arg.Graph = None,
     as_json: arg.Json = False,
 ) -> None:
     """Solve a model's equations, and print the outbreak's peak, its time and the final size."""
     import numpy as np
 
     from symepi.models.parameters import Parameter
+    from symepi.models.setting import set_up
 
     bound = arg.bound_model(model, values, preset)
     for flag, file in ("--csv", csv), ("--plot", plot):
@@ -65,11 +68,12 @@ def integrate(
     if plot:
         choose("ending of --plot", plot.suffix.lower(), (".png", ".pdf", ".svg"))
     end = float(Parameter("t", "time to integrate for", positive=True).read(t))
+    bound, _, degrees = set_up("integrate", bound, theory, network)
     first, words = _start(bound, start)
-    path = se.integrate(bound, first, np.linspace(0, end, points), theory, unit=unit)
+    path = se.integrate(bound, first, np.linspace(0, end, points), theory, degrees, unit)
     disease = bound.model.disease
     # One wave is followed to its end, so that its final size does not depend on how much of it is shown.
-    course = se.outbreak(bound, first, theory, unit=unit, t=end if disease.can_recur or disease.imports else None)
+    course = se.outbreak(bound, first, theory, degrees, unit, t=end if disease.can_recur or disease.imports else None)
     if csv:
         columns = path.columns()
         write_text(csv, Table(list(columns), np.column_stack(list(columns.values())).tolist()).to_csv())

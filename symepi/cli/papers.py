@@ -11,6 +11,7 @@ from symepi.cli import arguments as arg
 Full = Annotated[bool, typer.Option("--full", help="Use the papers' run lengths; the same command resumes.")]
 
 
+@arg.reads_network
 def report(
     model: arg.Model,
     values: arg.Values = None,
@@ -18,11 +19,12 @@ def report(
     theory: arg.Theory = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="A .html or .tex file.")] = Path("report.html"),
     seed: arg.Seed = 1,
+    network: arg.Graph = None,
 ) -> None:
     """Write one page about a model: assumptions, formulas, numbers, plots and a cross-check."""
     file = arg.model_file(model)
     bound = arg.bind(file, arg.assignments(values), preset)
-    print(se.report(bound, output, theory=theory, seed=seed, title=file.name or None))
+    print(se.report(bound, output, theory=theory, seed=seed, title=file.name or None, network=network))
 
 
 def figure(

@@ -57,7 +57,7 @@ def _elasticities(model: Any, names: list[str] | None, theory: str | None) -> An
 
 def _require_default(model: Any, theory: str | None) -> None:
     if model.theory(theory) != model.theory():
-        raise SymepiError(f"--elasticities are those of the {model.theories[0]} theory: leave --theory out")
+        raise SymepiError(f"--elasticities are those of the default theory: pass --theory {model.theories[0]}")
 
 
 def derive(
@@ -86,6 +86,7 @@ def derive(
         print(se.latex(sheet) if style == "latex" else sheet)
 
 
+@arg.reads_network
 def analyze(
     model: arg.Model,
     values: arg.Values = None,
@@ -97,11 +98,13 @@ def analyze(
         str | None, typer.Option(metavar="FORMULA", help="Add how strongly each parameter moves this, such as R0.")
     ] = None,
     seed: arg.Seed = None,
+    network: arg.Graph = None,
     as_json: arg.Json = False,
 ) -> None:
     """Print R0, the threshold, the fixed points and exact results."""
     bound = arg.bound_model(model, values, preset)
-    summary = se.analyze(bound, theory, digits)
+    summary = se.analyze(bound, theory, digits, network)
+    bound, theory = summary.bound, summary.theory
     if elasticities:
         _require_default(bound.model, theory)
         found = {f"e_{elasticities}_{p}": value for p, value in se.elasticities(bound, elasticities).items()}
@@ -110,11 +113,11 @@ def analyze(
     if not check:
         arg.show(summary, as_json)
     elif as_json:
-        checked = se.cross_check(bound, seed, theory=theory)
+        checked = se.cross_check(bound, seed, theory=theory, network=network)
         arg.show(
             {**summary.to_dict(), **bound.model.formulas(theory=theory).to_dict(), "cross_check": checked},
             True,
         )
     else:
         print(bound.model.formulas(theory=theory), summary, sep="\n\n", end="\n\n", flush=True)
-        print(se.cross_check(bound, seed, theory=theory))
+        print(se.cross_check(bound, seed, theory=theory, network=network))

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from symepi.disk import path_from
 from symepi.errors import SymepiError
@@ -22,12 +23,14 @@ def report(
     theory: str | None = None,
     seed: int = 1,
     title: str | None = None,
+    network: Any = None,
 ) -> Path:
     """Write the model's assumptions, formulas, numbers, plots and cross-check, and the command that remakes them.
 
     A `.html` file stands alone and needs no network. A `.tex` file has its plots beside it as PDF. A part that
-    these values do not allow, such as a cross-check without `tau`, is replaced by the reason. Of a fit it writes the
-    estimates, the data beside the model, and the profiles.
+    these values do not allow, such as a cross-check without `tau`, is replaced by the reason. With `network`, the
+    theory has that graph as `degrees=`, and the runs are on it. Of a fit it writes the estimates, the data beside the
+    model, and the profiles.
     """
     file = path_from(path)
     writers = {".html": write_html, ".tex": write_latex}
@@ -36,8 +39,10 @@ def report(
     if not file.parent.is_dir():
         raise SymepiError(f"{file} is in no folder that exists: create {file.parent} first")
     if isinstance(bound, Fit):
+        if network is not None:
+            raise SymepiError("the report of a fit has no use for a network: leave it out")
         writers[file.suffix.lower()](file, title or f"A fit of {bound.bound.model.title}", gather_fit(bound))
         return file
     heading = title or require_bound(bound, "report").model.title
-    writers[file.suffix.lower()](file, heading, gather(bound, theory, seed, file.name, title))
+    writers[file.suffix.lower()](file, heading, gather(bound, theory, seed, file.name, title, network))
     return file

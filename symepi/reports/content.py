@@ -17,8 +17,11 @@ from symepi.dynamics import branches, integrate
 from symepi.dynamics.horizon import HORIZON, infectious_period, settling_time, usual_start
 from symepi.errors import SymepiError
 from symepi.models.catalogue import MODELS, named_model
+from symepi.models.degrees import Degrees
 from symepi.models.files import model_text
 from symepi.models.model import BoundModel
+from symepi.models.setting import set_up
+from symepi.networks import as_network
 from symepi.plot.chains import has_gradient
 from symepi.summary import Summary, analyze
 from symepi.version import __version__
@@ -85,7 +88,7 @@ def _formulas(bound: BoundModel, theory: str) -> Iterator[Block]:
     yield from (f"Left out: {note}." for note in sheet.notes)
 
 
-def _branch_picture(summary: Summary) -> Block:
+def _branch_picture(summary: Summary, degrees: Degrees | None) -> Block:
     bound, name = summary.bound, summary.bound.model.disease.transmission.name
     here, onset = float(bound.values[name]), summary.numbers.get("threshold", math.inf)
     top = 1.5 * max(here, onset if onset < 10 * here else 0) or 1
@@ -93,12 +96,12 @@ def _branch_picture(summary: Summary) -> Block:
 
     def draw(ax: Axes) -> None:
         ax.axvline(here, color="0.7", linewidth=1)
-        plot.branches(branches(bound, name, (0, top), summary.theory), ax)
+        plot.branches(branches(bound, name, (0, top), summary.theory, degrees), ax)
 
     return picture("Fixed points: stable solid, unstable dashed. The grey line is this report's setting.", draw)
 
 
-def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
+def _states_picture(summary: Summary, check: CrossCheck | None, degrees: Degrees | None) -> Block:
     """The equations, with the cross-check's runs if those were meant to follow them."""
     bound, theory = summary.bound, summary.theory
     runs = check.runs if check and not bound.theory(theory).has_exact_chain(bound) else None
@@ -108,22 +111,24 @@ def _states_picture(summary: Summary, check: CrossCheck | None) -> Block:
 
     def draw(ax: Axes) -> None:
         if runs:
-            plot.states(integrate(bound, runs.series["prevalence"][0, 0], runs.times, theory, unit="chain"), ax)
+            plot.states(
+                integrate(bound, runs.series["prevalence"][0, 0], runs.times, theory, degrees, unit="chain"), ax
+            )
             plot.states(runs, ax, label="simulation")
             return
         start, period = float(share), infectious_period(bound)
-        end = settling_time(integrate(bound, start, HORIZON * period, theory, unit="chain")) + 5 * period
-        plot.states(integrate(bound, start, np.linspace(0, end, 801), theory, unit="chain"), ax)
+        end = settling_time(integrate(bound, start, HORIZON * period, theory, degrees, unit="chain")) + 5 * period
+        plot.states(integrate(bound, start, np.linspace(0, end, 801), theory, degrees, unit="chain"), ax)
 
     beside = ", and the mean of the runs in a band that holds 90% of them" * bool(runs)
     return picture(f"Every state in the {theory} theory from {words}{beside}.", draw, width=7)
 
 
-def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
+def _pictures(summary: Summary, check: CrossCheck | None, degrees: Degrees | None) -> Iterator[Block]:
     bound, model = summary.bound, summary.bound.model
     chain, recurs = model.has_chain, model.disease.can_recur
     if bound.varies_in_time or len(model.disease.states) > 2 or not (check and model.disease.is_closed):
-        yield _states_picture(summary, check)
+        yield _states_picture(summary, check, degrees)
     if bound.varies_in_time:
         return
     if "G" in model.formula_names and has_gradient(model):
@@ -131,7 +136,7 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
         caption = "The gradient of infection." if flat else "The disease tends to grow in the shaded region."
         yield picture(caption, lambda ax: (plot.gradient if flat else plot.simplex)(bound, ax))
     if model.disease.has_transmission_parameter and recurs:
-        yield _branch_picture(summary)
+        yield _branch_picture(summary, degrees)
 
     def law(ax: Axes) -> None:
         exact = markov.quasi_stationary(bound, "reflecting") if recurs else markov.final_size(bound)
@@ -145,7 +150,7 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
     def course(ax: Axes, check: CrossCheck) -> None:
         runs = check.runs
         plot.trajectory(runs, ax, label="simulation, with 90% of runs")
-        path = integrate(bound, runs.series["prevalence"][0, 0], runs.times, check.theory, unit="chain")
+        path = integrate(bound, runs.series["prevalence"][0, 0], runs.times, check.theory, degrees, unit="chain")
         plot.trajectory(path, ax, label=f"{check.theory} theory")
 
     if check:
@@ -155,33 +160,45 @@ def _pictures(summary: Summary, check: CrossCheck | None) -> Iterator[Block]:
         )
 
 
-def _remake(bound: BoundModel, theory: str | None, seed: int, output: str, title: str | None) -> Iterator[Block]:
+def _remake(
+    bound: BoundModel, theory: str | None, seed: int, output: str, title: str | None, network: Any
+) -> Iterator[Block]:
     name = None if title else next((name for name in MODELS if named_model(name) == bound.model), None)
     words = [f"{key}={jsonable(value)}" for key, value in bound.given.items()] if name else []
     options = [*(["--theory", theory] if theory else []), "--seed", str(seed), "--output", output]
     if not name:
         yield "Save this as model.toml:"
         yield Code(model_text(bound, title))
+    if network is not None:
+        options = ["--network", "NETWORK", *options]
+        yield f"NETWORK is the file of the graph of {network.size} nodes, with any flags that reading it needs."
     yield f"Run, with symepi {__version__}:"
     yield Code(shlex.join(["symepi", "report", name or "model.toml", *words, *options]))
 
 
-def gather(bound: BoundModel, theory: str | None, seed: int, output: str, title: str | None) -> dict[str, list[Block]]:
+def gather(
+    bound: BoundModel, theory: str | None, seed: int, output: str, title: str | None, network: Any = None
+) -> dict[str, list[Block]]:
     """The report's sections by heading."""
-    remake = list(_remake(bound, theory, seed, output, title))
-    summary = analyze(bound, theory)
+    network = None if network is None else as_network(network)
+    remake = list(_remake(bound, theory, seed, output, title, network))
+    bound, chosen, degrees = set_up("report", bound, theory, network, quiet=True)
+    summary = analyze(bound, theory, degrees=degrees)
     check: CrossCheck | None
     try:
-        check = cross_check(bound, seed, theory=theory)
+        check = cross_check(bound, seed, theory=theory, degrees=degrees)
         checked: list[Block] = [check.table()]
     except SymepiError as error:
         check, checked = None, [sentence(f"No cross-check was made: {error}")]
-    points = [] if bound.varies_in_time else [replace(summary.fixed_points.table(), title="Fixed points")]
+    points = [replace(summary.fixed_points.table(), title="Fixed points")] * bool(summary.fixed_points)
+    assumed = (*bound.model.assumptions[:-1], chosen.closure)
+    if network is not None:
+        assumed += (f"Here a given graph of {network.size} nodes takes the place of the model's own first network.",)
     return {
-        "Assumptions": [Items(bound.model.assumptions), replace(bound.table(), title="")],
+        "Assumptions": [Items(assumed), replace(bound.table(), title="")],
         "Formulas": list(_formulas(bound, summary.theory)),
         "Numbers": [summary.table(), *points],
-        "Plots": list(_pictures(summary, check)),
+        "Plots": list(_pictures(summary, check, degrees)),
         "Cross-check": checked,
         "To remake this report": remake,
     }

@@ -72,6 +72,10 @@ class Flow(ABC):
         """The flow with more variables, if it cuts endless equations off and these states reach the cut."""
         return None
 
+    def why_no_rest(self) -> str | None:
+        """The reason, with its remedy, if the flow is too large for its states at rest to be sought."""
+        return None
+
     def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
         """The cached attributes that these changes outdate."""
         return _cached_names(type(self))
@@ -200,6 +204,15 @@ def wide_enough(flow: Flow, job: Callable[[Flow], T], observed: Callable[[T], It
         flow = wider
 
 
+@cache
+def _blas() -> Any:
+    """The libraries behind numpy and scipy, which take milliseconds to find."""
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 class _SerialBlas:
     """The limit is the whole process's, so the first thread to enter sets it and the last to leave lifts it."""
 
@@ -207,12 +220,9 @@ class _SerialBlas:
         self._lock, self._users = threading.Lock(), 0
 
     def __enter__(self) -> None:
-        import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
-        from threadpoolctl import threadpool_limits
-
         with self._lock:
             if not self._users:
-                self._limit = threadpool_limits(1, "blas")
+                self._limit = _blas().limit(limits=1)
             self._users += 1
 
     def __exit__(self, *error: object) -> None:

@@ -118,9 +118,12 @@ def _solver(state: SteadyState, flow_at: Clockwork, t: float, end: float, alive:
     """A solver for the variables that are `alive`; the others stay 0."""
     from scipy.integrate import BDF, LSODA
 
+    side = state.flow.side(state.piece)
+
     def rate(time: float, x: np.ndarray) -> np.ndarray:
-        moved = SteadyState(flow_at(time), x * alive, state.piece, state.share)
-        return (moved.rate() if state.share is None else _hold(moved)[1]) * alive
+        if state.share is None:
+            return flow_at(time).rate(x * alive, side) * alive
+        return _hold(SteadyState(flow_at(time), x * alive, state.piece, state.share))[1] * alive
 
     def jacobian(time: float, x: np.ndarray) -> Any:
         core = SteadyState(flow_at(time), x * alive, state.piece, state.share).jacobian().core
@@ -180,7 +183,7 @@ def _steps(flow_at: Clockwork, x: np.ndarray, alive: np.ndarray, t: float, end: 
                 raise SymepiError(f"the equations cannot be followed past t={t:g}: look for a class that empties")
             path, before, t = partial(_masked, solver.dense_output(), alive), t, solver.t
             flow = flow_at(t)
-            state = replace(state, flow=flow, x=solver.y * alive)
+            state = SteadyState(flow, solver.y * alive, state.piece, state.share)
             if state.share is None and not low <= flow.gauge @ state.x <= high:
                 up = flow.gauge @ state.x > high
 
@@ -193,7 +196,8 @@ def _steps(flow_at: Clockwork, x: np.ndarray, alive: np.ndarray, t: float, end: 
                 level = SteadyState(flow_at(t), path(t), state.piece - (not up))
                 state = replace(level, share=0.5) if _captures(level) else replace(level, piece=level.piece + up)
                 break
-            _refuse_negative_rate(flow_at, path, before, t)
+            if flow.negative_rate(state.x):
+                _refuse_negative_rate(flow_at, path, before, t)
             yield Step(t, path, flow_at, state)
             if state.share is not None and not _is_held(replace(state, share=None)):
                 state = SteadyState(flow, state.x, state.piece + bool(_hold(state)[0] >= 1))

@@ -7,6 +7,8 @@ tests/validation/test_degree_theories.py.
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from symepi.models.degrees import Degrees
 from symepi.models.model import BoundModel, Theory
 from symepi.models.shape import Shape
@@ -38,7 +40,7 @@ def _beyond_every_theory(shape: Shape, size: int) -> Iterator[str]:
 def misfits(theory: Theory, bound: BoundModel, degrees: Degrees) -> Iterator[str]:
     """A sentence for each assumption that fails. Only the first two can be told from a bare degree sequence."""
     sequence, shape = degrees.sequence, degrees.shape
-    mean, onward = sequence.mean(), sequence @ (sequence - 1) / sequence.sum()
+    mean, onward = sequence.mean(), np.square(sequence).sum() / sequence.sum() - 1
     if not math.isclose(bound.values.get("k", mean), mean, rel_tol=0.05):
         yield f"k={bound.k:g}, but the network has mean degree {mean:.4g}: leave k out."
     grave = [] if shape is None else list(_beyond_every_theory(shape, sequence.size))

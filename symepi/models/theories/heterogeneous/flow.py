@@ -80,9 +80,7 @@ class DegreeFlow(Flow):
         return len(self._totals.states) * (cutoff + 1)
 
     def _lay_out(self) -> None:
-        """The matrices that sum x up to the totals, and that carry each way's nodes from class to class."""
-        from scipy import sparse
-
+        """The matrix that sums x up to the totals, and the classes between which each way carries nodes."""
         totals, degrees = self._totals, self._classes.degrees
         width, states = degrees.size, totals.states
         self._nodes = nodes = len(states) * width
@@ -101,17 +99,14 @@ class DegreeFlow(Flow):
             if isinstance(kind, tuple) and kind[-1] in SUMS:
                 row[cells[kind[0]]] = summands[kind[-1]] * (room if kind[-1] == "room" else 1)
         self._rooms = np.array([totals.classes.index((p, p, "room")) for p in states])
-        self._ends = np.array([np.where(self._owner == n, self._degrees, 0) for n in range(len(states))])
 
         sources, targets, factors = np.empty((3, len(totals.ways), width))
         for n, (source, target, name) in enumerate(totals.ways.values()):
             power, step = WAYS[name]
             sources[n], targets[n] = cells[source], cells[target][np.clip(np.arange(width) + step, 0, width - 1)]
             factors[n] = degrees**power
-        self._sources, fluxes = sources.astype(int).ravel(), np.arange(sources.size)
-        self._hazards = np.repeat(np.array(list(totals.ways), dtype=int), width)
-        places = np.append(targets.astype(int), self._sources), np.tile(fluxes, 2)
-        self._transport = sparse.csr_array((np.append(factors, -factors), places), (self._owner.size, fluxes.size))
+        self._sources, self._targets = sources.astype(int).ravel(), targets.astype(int).ravel()
+        self._hazards, self._factors = np.repeat(np.array(list(totals.ways), dtype=int), width), factors.ravel()
 
     def changed(self, values: Mapping[str, float]) -> Self:
         if "k" in values:
@@ -143,35 +138,41 @@ class DegreeFlow(Flow):
             return None
         return type(self)(self._totals, self._law, self.values, self._through_time, margin).ticking(self.tick)
 
+    def why_no_rest(self) -> str | None:
+        if self._owner.size <= MOST_AT_REST:
+            return None
+        return (
+            f"link rules on degrees up to {self.cutoff} make {self._owner.size} equations, and states at rest are "
+            f"sought in at most {MOST_AT_REST}: use integrate or outbreak"
+        )
+
     def _summed(self, x: np.ndarray) -> np.ndarray:
         """The totals. A cut-off that is far too low turns links away, lest the last nodes below it take them all."""
-        totals = self._sums @ x
+        totals = self._sums.dot(x)
         if self._margin:
             totals[self._rooms] = np.maximum(totals[self._rooms], totals[: self._rooms.size] / 2)
         return totals
 
     def rate(self, x: np.ndarray, side: float) -> np.ndarray:
         rates = self._inner.rate(self._summed(x), side)
-        change = self._transport @ (rates[self._hazards] * x[self._sources])
-        change[self._nodes :] = rates[self._totals.links] / self._scale
-        return change
+        fluxes = rates[self._hazards] * self._factors * x[self._sources]
+        change = np.bincount(self._targets, fluxes, self._nodes) - np.bincount(self._sources, fluxes, self._nodes)
+        return np.concatenate((change, rates[self._totals.links] / self._scale))
 
     def jacobian(self, x: np.ndarray, side: float) -> Jacobian:
         """Each class moves by itself, and feels the others through the few totals."""
         from scipy import sparse
 
         dense = not self._through_time or x.size <= _SMALL
-        if dense and x.size > MOST_AT_REST:
-            raise SymepiError(
-                f"link rules on degrees up to {self.cutoff} make {x.size} equations, and states at rest are sought "
-                f"in at most {MOST_AT_REST}: use integrate or outbreak"
-            )
-        totals, links, moves = self._summed(x), self._totals.links, self._transport.tocoo()
+        if dense and (reason := self.why_no_rest()):
+            raise SymepiError(reason)
+        totals, links = self._summed(x), self._totals.links
         rates, slopes = self._inner.rate(totals, side), self._inner.jacobian(totals, side).core
-        hazards, sources = self._hazards[moves.col], self._sources[moves.col]
-        core = sparse.coo_array((moves.data * rates[hazards], (moves.row, sources)), (x.size, x.size))
+        hazards, sources = np.tile(self._hazards, 2), np.tile(self._sources, 2)
+        rows, factors = np.append(self._targets, self._sources), np.append(self._factors, -self._factors)
+        core = sparse.coo_array((factors * rates[hazards], (rows, sources)), (x.size, x.size))
         effects = np.zeros((x.size, totals.size))
-        np.add.at(effects, (moves.row, hazards), moves.data * x[sources])
+        np.add.at(effects, (rows, hazards), factors * x[sources])
         effects[self._nodes :, links] = np.eye(x.size - self._nodes) / self._scale
         if dense:
             return Jacobian(core.toarray() + effects @ slopes @ self._sums)
@@ -208,14 +209,17 @@ class DegreeFlow(Flow):
 
     def sizes_of_classes(self, x: np.ndarray) -> np.ndarray:
         """The equations divide by a state's ends of links, which can run out while it has nodes."""
-        ends = np.minimum(np.abs(self._ends @ x) / self._scale, 1.0)
-        return np.where(self._divided & (ends != 0)[:, None], ends[:, None], 1.0).min(axis=0)
+        sizes = np.ones(x.size)
+        for ends, variables in self._divided:
+            np.minimum(sizes, abs(ends.dot(x)) / self._scale or 1.0, out=sizes, where=variables)
+        return sizes
 
     @cached_property
-    def _divided(self) -> np.ndarray:
-        """For each state whose links the equations pick from, the variables that vanish with those."""
-        states, picked = self._totals.states, {p for p, _, way in self._totals.ways.values() if WAYS[way].power}
-        return np.array([~self.present({*states} - {p}) & (self._degrees > 0) & (p in picked) for p in states])
+    def _divided(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each state whose links the equations pick from, the sum of those, and the variables that go with it."""
+        picked = {p for p, _, way in self._totals.ways.values() if WAYS[way].power}
+        ends = {p: self._sums[self._totals.classes.index((p, p, "ends"))] for p in picked}
+        return [(ends[p], ~self.present({*self._totals.states} - {p}) & (self._degrees > 0)) for p in picked]
 
     def _disease_free(self) -> np.ndarray:
         start, system = self.seeded(0.0), self._totals.system

@@ -49,20 +49,23 @@ class DegreeLaw:
         A node's chance of being in a state is a smooth function of its degree, such as exp(−k·hazard). It is bounded
         for |Im ln k| < π/2, so n classes sum it with an error ρ^(−2n), ρ the size of the Bernstein ellipse there.
         """
+        from scipy.linalg import eigh_tridiagonal
+
         linked = self.degrees > 0
         x, shares = np.log(self.degrees[linked]), self.shares[linked]
         count = math.ceil(-math.log(_QUADRATURE_ERROR) / (2 * math.asinh(math.pi / np.ptp(x)))) + 4 if x.size > 1 else 1
         if x.size <= count:
             return self
-        # Lanczos's method, orthogonalised twice so that it keeps its digits
-        basis = np.empty((count, x.size))
+        # Lanczos's method, orthogonalised again so that it keeps its digits. einsum starts no threads, unlike BLAS.
+        basis, means, norms = np.zeros((count + 1, x.size)), np.empty(count), np.zeros(count)
         basis[0] = np.sqrt(shares / shares.sum())
-        for n in range(1, count):
-            vector = x * basis[n - 1]
-            for _ in range(2):
-                vector -= basis[:n] @ vector @ basis[:n]
-            basis[n] = vector / np.linalg.norm(vector)
-        nodes, vectors = np.linalg.eigh(basis * x @ basis.T)
+        for n in range(count):
+            means[n] = (x * basis[n] ** 2).sum()
+            vector = (x - means[n]) * basis[n] - norms[n - 1] * basis[n - 1]
+            vector -= np.einsum("i,ij", np.einsum("ij,j", basis[: n + 1], vector), basis[: n + 1])
+            norms[n] = math.sqrt((vector**2).sum())
+            basis[n + 1] = vector / norms[n]
+        nodes, vectors = eigh_tridiagonal(means, norms[:-1], lapack_driver="stev")
         return type(self)(
             np.append(self.degrees[~linked], np.exp(nodes)),
             np.append(self.shares[~linked], shares.sum() * vectors[0] ** 2),
