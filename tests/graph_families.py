@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 import symepi as se
+from symepi.models.degrees import read_degrees
 from symepi.networks import Network, as_network
 
 
@@ -58,15 +59,15 @@ def ring(size, degree, rewired):
 
 def errors(model, graph, theories, runs=8):
     """Each theory's largest error in the susceptible share up to t = 20, at 1.5 and 3 times the threshold."""
-    worst = dict.fromkeys(theories, 0.0)
+    worst, degrees = dict.fromkeys(theories, 0.0), read_degrees(graph)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", se.SymepiWarning)
-        onset = se.threshold(model.bind(lam=1, delta=1), degrees=graph)
+        onset = se.threshold(model.bind(lam=1, delta=1), degrees=degrees)
         for factor in (1.5, 3):
             bound, first = model.bind(lam=factor * onset, delta=1), round(0.05 * graph.size)
             played = se.simulate(bound, 20, runs=runs, infected=first, network=graph, seed=1, progress=False)
             simulated = played.counts["S"].mean(axis=0) / graph.size
             for theory in theories:
-                path = se.integrate(bound, first / graph.size, played.times, theory, graph)
+                path = se.integrate(bound, first / graph.size, played.times, theory, degrees)
                 worst[theory] = max(worst[theory], np.abs(path["S"] - simulated).max())
     return worst

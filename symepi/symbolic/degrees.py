@@ -31,8 +31,12 @@ class Way(NamedTuple):
 
 WAYS = {"turns": Way(0, 0), "catches": Way(1, 0), "loses a link": Way(1, -1), "gains a link": Way(0, 1)}
 """The class (source, target, way) counts how often a node has had the chance to take that way."""
-SUMS = {"ends": degree, "wedges": degree * (degree - 1), "room": sp.S.One}
-"""The class (p, p, sum) adds this up over the nodes in state p. `room` leaves out those at a cut-off."""
+SUMS = {"ends": degree, "wedges": degree * (degree - 1), "room": sp.S.One, "linked": sp.S.Zero}
+"""The class (p, p, sum) adds this up over the nodes in state p. `room` leaves out those at a cut-off.
+
+`linked` equals `ends`, but is summed over the links. With it as their divisor the shares π_pq add up to 1 whatever the
+solver's error, which would otherwise grow as a state empties.
+"""
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class DegreeVariables:
         return self.symbol(f"{name}_0") if name in self.taken else sp.Symbol(name)
 
     def total(self, p: str, kind: str) -> sp.Symbol:
-        return self.symbol({"ends": "e_", "wedges": "h_", "room": "room of "}[kind] + p)
+        return self.symbol({"ends": "e_", "wedges": "h_"}.get(kind, f"{kind} ") + p)
 
     def nodes(self, p: str, step: int = 0) -> sp.Expr:
         return sp.IndexedBase(self.symbol(f"n_{p}"))[degree + step]
@@ -59,7 +63,7 @@ class DegreeVariables:
         """u_pq, the sum over the states o of the weight that a neighbour of both a p and a q is an o."""
         ends = self.state.ends
         return {
-            self.shared(p, q): sum(ends(p, o) * ends(q, o) / self.total(o, "ends") for o in self.state.nodes)
+            self.shared(p, q): sum(ends(p, o) * ends(q, o) / self.total(o, "linked") for o in self.state.nodes)
             for p, q in self.state.pairs
         }
 
@@ -75,7 +79,7 @@ def hazards(event: Event, variables: DegreeVariables) -> Iterator[Event]:
         ways = [((p, p, "loses a link"), total(p, "ends")) for p in old]
         ways += [((p, p, "gains a link"), total(p, "room")) for p in new]
     elif rule.agent:
-        ways = [((rule.source, rule.target, "catches"), total(rule.source, "ends"))]
+        ways = [((rule.source, rule.target, "catches"), total(rule.source, "linked"))]
     else:
         ways = [((rule.source, rule.target, "turns"), variables.state.nodes[rule.source])]
     return (Event(rule, ((None, way),), event.rate / among) for way, among in ways)
@@ -109,13 +113,14 @@ def closed_by_degree(
         if isinstance(rule, LinkRule) or rule.agent is None:
             yield from closed_at_triples([event], state)
             continue
-        p, ends = rule.source, variables.total(rule.source, "ends")
-        own, *triples = closed_at_triples([event], state, state.nodes[p] * variables.total(p, "wedges") / ends**2)
+        p, ends = rule.source, variables.total(rule.source, "linked")
+        onward = variables.total(p, "wedges") / variables.total(p, "ends")
+        own, *triples = closed_at_triples([event], state, state.nodes[p] * onward / ends)
         yield own
         for triple in triples:
             link = list(triple.moves[0][0] or ())
             link.remove(p)
-            bias = state.ends(rule.agent, link[0]) / variables.total(link[0], "ends")
+            bias = state.ends(rule.agent, link[0]) / variables.total(link[0], "linked")
             closed = ends * bias / variables.shared(p, rule.agent)
             yield Event(rule, triple.moves, triple.rate * (1 - clustering + clustering * closed))
 
@@ -142,10 +147,10 @@ def degree_equations(
         else:
             terms[source] += [-term * departures for term in sp.Add.make_args(hazard)]
             terms[target] += [term * arrivals for term in sp.Add.make_args(hazard)]
-    sums = dict(links.abbreviations)
+    sums, equal = dict(links.abbreviations), dict(rename)
     for p in people:
         names = {"room": people[p], **{kind: variables.total(p, kind) for kind in ("ends", "wedges")}}
         sums |= {x: sp.Sum(SUMS[kind] * variables.nodes(p), (degree, 0, sp.oo)) for kind, x in names.items()}
-    uncut = {**rename, **{variables.total(p, "room"): people[p] for p in people}}
+        equal |= {variables.total(p, "room"): people[p], variables.total(p, "linked"): names["ends"]}
     entries = {str(variables.nodes(p)): sp.Add(*terms[p]) for p in people} | dict(links)
-    return DegreeEquations({name: rate.xreplace(uncut) for name, rate in entries.items()}, sums)
+    return DegreeEquations(*({x: y.xreplace(equal) for x, y in part.items()} for part in (entries, sums)))

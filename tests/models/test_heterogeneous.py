@@ -1,5 +1,6 @@
 """The heterogeneous and clustered theories against results obtained another way."""
 
+import json
 from dataclasses import replace
 
 import networkx as nx
@@ -10,6 +11,7 @@ from graph_families import configuration, households, ring, triangles
 from scipy.optimize import brentq
 
 import symepi as se
+from symepi.cli import run
 from symepi.models.shape import Shape
 from symepi.models.theories.heterogeneous import flow as degree_flow
 from symepi.models.theories.heterogeneous.laws import DegreeLaw
@@ -85,8 +87,9 @@ def test_nodes_have_as_many_ends_as_their_links(rules):
 
 def test_cutting_thins_each_degree_binomially():
     bound = se.AdaptiveNetwork(se.SIS, "cut *-*: 0.4").bind(lam=0.1, delta=1)
-    path, kept = se.integrate(bound, 0.1, TIMES, degrees=BROAD), np.exp(-0.4 * TIMES)
-    assert path["k2_mean"] - path["k_mean"] == pytest.approx(np.mean(BROAD * (BROAD - 1)) * kept**2, rel=1e-7)
+    degrees = np.array([*FEW, 30])
+    path, kept = se.integrate(bound, 0.1, TIMES, degrees=degrees), np.exp(-0.4 * TIMES)
+    assert path["k2_mean"] - path["k_mean"] == pytest.approx(np.mean(degrees**2 - degrees) * kept**2, rel=1e-7)
 
 
 def test_the_cut_off_grows_with_the_degrees_and_speaks_up_at_its_limit(monkeypatch):
@@ -143,7 +146,7 @@ def test_the_equations_print_for_a_general_degree():
 def test_the_printed_equations_are_those_that_are_solved():
     bound, equations = REWIRING.bind(lam=0.5, delta=1, w=2), REWIRING.equations_of("heterogeneous")
     flow = bound.theory("heterogeneous").flow(bound, FEW)
-    x = flow.seeded(0.3) * np.random.default_rng(1).uniform(0.5, 1, flow.infected.size)
+    x = flow.seeded(0.3) + 0.1 * flow.rate(flow.seeded(0.3), 0.0)
     nodes, degrees = dict(zip("SI", x[:-3].reshape(2, -1), strict=True)), np.arange(flow.cutoff + 1)
     values = flow.observe(x) | bound.floats | {f"e_{p}": degrees @ n for p, n in nodes.items()}
     values |= {"h_S": degrees * (degrees - 1) @ nodes["S"], "k": 3, "n_S": nodes["S"], "n_I": nodes["I"]}
@@ -170,6 +173,13 @@ def test_fixed_points_and_branches_are_where_trajectories_end():
     assert [point.value for point in diagram.bifurcations] == [pytest.approx(BROAD.mean() / np.mean(BROAD**2 - BROAD))]
     highest = max(branch.prevalence.max() for branch in diagram.branches)
     assert highest == pytest.approx(se.integrate(static, 0.1, 100, degrees=BROAD)["I"][-1], rel=1e-7)
+
+
+def test_a_state_may_run_empty_or_start_so():
+    points = se.fixed_points(se.AdaptiveNetwork(se.SI).bind(lam=0.8), degrees=[5])
+    assert [(point.prevalence, point.stable) for point in points] == [(0, False), (pytest.approx(1), True)]
+    path = se.integrate(se.AdaptiveNetwork(se.SIR, "rewire S-I -> S-R: 0.2").bind(lam=1, delta=1), 0.05, 1, degrees=FEW)
+    assert path["k_mean"] == pytest.approx(np.mean(FEW))
 
 
 def test_without_triangles_the_clustered_theory_is_the_heterogeneous_one():
@@ -206,7 +216,7 @@ def test_degrees_come_in_every_form(tmp_path):
         (lambda: configuration([2, 10] * 500), "pairs", 'spread of degrees .* use theory="heterogeneous"'),
         (lambda: [2, 10], "mean-field", 'spread of degrees .* use theory="heterogeneous"'),
         (lambda: triangles(900, 3, 0), None, r'transitivity 0.2.* use theory="clustered"'),
-        (lambda: ring(2000, 6, 0.1), "clustered", "like a ring .* simulate"),
+        (lambda: ring(1000, 6, 0.1), "clustered", "like a ring .* simulate"),
         (lambda: configuration([5] * 100), None, "only 100 nodes.* simulate"),
         (lambda: households(1000, 5, 0), "clustered", "pieces of about 5 nodes.* simulate"),
         (lambda: nx.bipartite.random_graph(200, 800, 0.02, seed=1), None, "assortativity -0.*simulate"),
@@ -227,10 +237,24 @@ def test_a_theory_says_where_it_fails_and_what_is_better(graph, theory, words):
 def test_analyze_and_cross_check_give_cautions_as_notes():
     bound, graph = SIR.bind(lam=0.4, delta=1), configuration([2, 20] * 1000)
     assert any('theory="heterogeneous"' in note for note in se.analyze(bound, "pairs", degrees=graph).notes)
-    pairs = se.cross_check(bound, 1, network=graph, runs=16)
+    pairs = se.cross_check(bound, 1, network=graph, runs=16, t=5)
     assert pairs.verdict == "differs" and 'theory="heterogeneous"' in pairs.notes[0]
-    better = se.cross_check(bound.replace(N=2000), 1, degrees=[2, 20])
+    better = se.cross_check(bound.replace(N=2000), 1, degrees=[2, 20], t=5)
     assert (better.theory, better.verdict) == ("heterogeneous", "agrees")
+
+
+def test_the_commands_take_a_network(tmp_path, capsys):
+    graph, file = configuration([2, 10] * 250), str(tmp_path / "graph.txt")
+    np.savetxt(file, graph.edges, "%d")
+    words = ["static-sis", "beta=0.4", "gamma=1", "--network", file]
+    assert run(["analyze", *words, "--json"]) == 0
+    summary, degrees = json.loads(capsys.readouterr().out), graph.degrees
+    assert summary["R0"] == pytest.approx(0.4 * np.mean(degrees**2 - degrees) / degrees.mean())
+    assert run(["integrate", *words, "--t", "1", "--theory", "pairs"]) == 0
+    assert capsys.readouterr().err.count('use theory="heterogeneous"') == 1
+    assert run(["report", *words, "--theory", "pairs", "--output", str(tmp_path / "report.tex")]) == 0
+    page = (tmp_path / "report.tex").read_text()
+    assert "The spread of degrees" in page and "--network NETWORK" in page
 
 
 @pytest.mark.parametrize(

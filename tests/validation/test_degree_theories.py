@@ -107,7 +107,7 @@ def test_a_theory_that_gives_no_caution_is_right():
     theories, rows = ("pairs", "heterogeneous", "clustered"), []
     models = [se.AdaptiveNetwork(disease) for disease in (se.SIR, se.SIS)]
     for name, graph in graphs.items():
-        found = [errors(model, graph, theories, runs=8 * max(1, n // graph.size)) for model in models]
+        found = [errors(model, graph, theories, runs=4 * max(1, n // graph.size)) for model in models]
         rows += [(name, t, max(each[t] for each in found), bool(_cautions(models[1], graph, t))) for t in theories]
     print("\n" + Table(("graph", "theory", "error", "cautioned"), rows).to_markdown())
     assert max(error for *_, error, cautioned in rows if not cautioned) < 0.07

@@ -19,8 +19,8 @@ from symepi.symbolic.events import Class, Pair
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.system import System
 
-MOST_EQUATIONS, MOST_AT_REST = 50_000, 2000
-_SMALL = 250  # equations, up to which a dense Jacobian is the quicker one through time
+MOST_EQUATIONS, MOST_AT_REST = 20_000, 2000
+_SMALL = 600  # equations, up to which a dense Jacobian is the quicker one through time
 _CROWDED = 1e-8  # the share of nodes at the cut-off from which it matters
 
 
@@ -98,6 +98,8 @@ class DegreeFlow(Flow):
         for row, kind in zip(self._sums, totals.classes, strict=True):
             if isinstance(kind, tuple) and kind[-1] in SUMS:
                 row[cells[kind[0]]] = summands[kind[-1]] * (room if kind[-1] == "room" else 1)
+                if kind[-1] == "linked":
+                    row[nodes:] = [self._scale * link[:2].count(kind[0]) for link in totals.classes[totals.links]]
         self._rooms = np.array([totals.classes.index((p, p, "room")) for p in states])
 
         sources, targets, factors = np.empty((3, len(totals.ways), width))
@@ -107,6 +109,9 @@ class DegreeFlow(Flow):
             factors[n] = degrees**power
         self._sources, self._targets = sources.astype(int).ravel(), targets.astype(int).ravel()
         self._hazards, self._factors = np.repeat(np.array(list(totals.ways), dtype=int), width), factors.ravel()
+
+    def _row(self, state: str, kind: str) -> np.ndarray:
+        return self._sums[self._totals.classes.index((state, state, kind))]
 
     def changed(self, values: Mapping[str, float]) -> Self:
         if "k" in values:
@@ -143,14 +148,18 @@ class DegreeFlow(Flow):
             return None
         return (
             f"link rules on degrees up to {self.cutoff} make {self._owner.size} equations, and states at rest are "
-            f"sought in at most {MOST_AT_REST}: use integrate or outbreak"
+            f"sought in at most {MOST_AT_REST}: use integrate or outbreak, or the pairs theory"
         )
 
     def _summed(self, x: np.ndarray) -> np.ndarray:
-        """The totals. A cut-off that is far too low turns links away, lest the last nodes below it take them all."""
+        """The totals, with links turned away where a few nodes would have to take them all.
+
+        That is below a cut-off that is far too low, and in a state that is still empty.
+        """
         totals = self._sums.dot(x)
         if self._margin:
-            totals[self._rooms] = np.maximum(totals[self._rooms], totals[: self._rooms.size] / 2)
+            least = np.maximum(totals[: self._rooms.size] / 2, 1e-9 * self.weights.dot(x))
+            totals[self._rooms] = np.maximum(totals[self._rooms], least)
         return totals
 
     def rate(self, x: np.ndarray, side: float) -> np.ndarray:
@@ -167,6 +176,7 @@ class DegreeFlow(Flow):
         if dense and (reason := self.why_no_rest()):
             raise SymepiError(reason)
         totals, links = self._summed(x), self._totals.links
+        totals[links.stop :] += 1e-90  # nothing acts on a state that is empty, rather than 0/0
         rates, slopes = self._inner.rate(totals, side), self._inner.jacobian(totals, side).core
         hazards, sources = np.tile(self._hazards, 2), np.tile(self._sources, 2)
         rows, factors = np.append(self._targets, self._sources), np.append(self._factors, -self._factors)
@@ -189,8 +199,8 @@ class DegreeFlow(Flow):
         for group in totals.groups:
             inside = np.isin(self._owner, [totals.states.index(state) for state in group])
             if group & totals.moved(-1, 1):
-                ends = [sum(state in group for state in pair[:2]) for pair in totals.classes[totals.links]]
-                rows += [inside, inside * self._degrees - ends @ self._sums[totals.links]]
+                ends, linked = (sum(self._row(p, kind) for p in group) for kind in ("ends", "linked"))
+                rows += [inside, ends - linked]
             else:
                 rows += [inside & (self._degrees == k) for k in self._classes.degrees]
         kept = orth(np.transpose([row / np.linalg.norm(row) for row in rows])).T
@@ -218,8 +228,8 @@ class DegreeFlow(Flow):
     def _divided(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each state whose links the equations pick from, the sum of those, and the variables that go with it."""
         picked = {p for p, _, way in self._totals.ways.values() if WAYS[way].power}
-        ends = {p: self._sums[self._totals.classes.index((p, p, "ends"))] for p in picked}
-        return [(ends[p], ~self.present({*self._totals.states} - {p}) & (self._degrees > 0)) for p in picked]
+        states = set(self._totals.states)
+        return [(self._row(p, "ends"), ~self.present(states - {p}) & (self._degrees > 0)) for p in picked]
 
     def _disease_free(self) -> np.ndarray:
         start, system = self.seeded(0.0), self._totals.system
@@ -264,7 +274,9 @@ class DegreeFlow(Flow):
         return self._inner.negative_rate(self._sums @ x) if self._totals.system.moving_rates else None
 
     def slack(self, x: np.ndarray) -> float:
-        return -1.0 if self.negative_rate(x) else float(x.min())
+        """Besides, the nodes in each state must have as many ends as their links do."""
+        gap = max(abs((self._row(p, "ends") - self._row(p, "linked")) @ x) for p in self._totals.states)
+        return -1.0 if self.negative_rate(x) else float(min(x.min(), 1e-6 * self._scale - gap))
 
     @property
     def absorbing(self) -> bool:

@@ -70,7 +70,7 @@ class Heterogeneous(OnNetwork):
         return sp.S.One
 
     def _links_among(self, shares: Mapping[str, sp.Expr]) -> Mapping[sp.Symbol, sp.Expr]:
-        means = {"ends": k_mean, "wedges": self._second_moment - k_mean, "room": 1}
+        means = {"ends": k_mean, "linked": k_mean, "wedges": self._second_moment - k_mean, "room": 1}
         return {
             **replace(self.model.state_variables, nodes=shares).at_random(k_mean),
             **{self._symbols.total(p, kind): means[kind] * share for p, share in shares.items() for kind in SUMS},
@@ -99,7 +99,8 @@ class Heterogeneous(OnNetwork):
         rest = {sp.Symbol(name): value.xreplace({k: k_mean}) for name, value in pairs.items()}
         for p, nodes in state.nodes.items():
             ends = sp.Add(*(state.ends(*link) for link in state.link_classes_of(p)))
-            rest |= {total(p, "room"): rest[nodes], total(p, "ends"): ends.xreplace(rest)}
+            rest |= {total(p, kind): ends.xreplace(rest) for kind in ("ends", "linked")}
+            rest[total(p, "room")] = rest[nodes]
             rest[total(p, "wedges")] = (self._second_moment - k_mean) * rest[nodes]
         if any(way.step for way in ways):
             start = {total(p, "wedges"): rest.pop(total(p, "wedges")) for p in state.nodes if p in self.occupied}
@@ -162,7 +163,7 @@ class Heterogeneous(OnNetwork):
 
     def _flow(self, bound: BoundModel, degrees: Any) -> Flow:
         flow = self._degree_flow(bound, degrees, through_time=False)
-        if any(WAYS[way].step > 0 for *_, way in self._healthy_hazards):
+        if any(WAYS[way].step > 0 for *_, way in self._healthy_hazards) and not flow.why_no_rest():
             return wide_enough(flow, lambda flow: flow, lambda flow: [flow.observe(flow.disease_free)])
         return flow
 
