@@ -134,6 +134,11 @@ def test_thresholds_come_in_moments(model, formula):
     assert se.reproduction_number(bound.replace(lam=value), degrees=FEW) == pytest.approx(1, rel=1e-7)
 
 
+def test_a_threshold_does_not_wait_for_links_that_only_the_recovered_make():
+    bound = se.AdaptiveNetwork(se.SIR, "link S|R-R: 1e-5").bind(N=10**6, lam=1, delta=1)
+    assert se.threshold(bound, degrees=[4]) == pytest.approx(1 / 2)
+
+
 def test_the_equations_print_for_a_general_degree():
     equations = REWIRING.equations_of("heterogeneous")
     assert "h_S = Sum(k*(k - 1)*n_S[k], (k, 0, oo))" in str(equations)

@@ -13,7 +13,7 @@ from symepi.errors import SymepiError
 from symepi.models.base import derived
 from symepi.models.degrees import Degrees, read_degrees
 from symepi.models.model import BoundModel
-from symepi.models.theories.heterogeneous.flow import DegreeFlow, Totals
+from symepi.models.theories.heterogeneous.flow import MOST_AT_REST, DegreeFlow, Totals
 from symepi.models.theories.heterogeneous.laws import DegreeLaw
 from symepi.models.theories.pairs import OnNetwork, Pairs
 from symepi.solvers.flow import Flow, wide_enough
@@ -142,14 +142,15 @@ class Heterogeneous(OnNetwork):
         if not any(WAYS[way].step > 0 for *_, way in self._hazards):
             return mean
         pairs, found = Pairs(self.model, self.zeros).flow(bound.replace(k=bound.values.get("k", mean))), [mean]
-        for x in (pairs.seeded(0.0), pairs.seeded(0.5)):
+        for x in map(pairs.seeded, (0.0, 0.5) if self.model.disease.can_recur else (0.0,)):
             if (rest := settle(pairs, x, pairs.present(self.start if pairs.weights @ x else self.occupied))) is None:
                 continue
             seen = pairs.observe(rest)
             for p, nodes in state.nodes.items():
                 ends = sp.Add(*(state.ends(*link) for link in state.link_classes_of(p)))
                 found += [float(ends.subs(seen)) / seen[nodes.name]] if seen[nodes.name] > 1e-3 else []
-        return max(found)
+        # Beyond this no state at rest is sought, though the threshold may still be.
+        return min(max(found), max(mean, MOST_AT_REST / len(state.nodes)))
 
     def _degree_flow(self, bound: BoundModel, degrees: Any, through_time: bool) -> Flow:
         degrees = None if degrees is None else read_degrees(degrees)
