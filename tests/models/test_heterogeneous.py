@@ -183,8 +183,9 @@ def test_fixed_points_and_branches_are_where_trajectories_end():
 def test_a_state_may_run_empty_or_start_so():
     points = se.fixed_points(se.AdaptiveNetwork(se.SI).bind(lam=0.8), degrees=[5])
     assert [(point.prevalence, point.stable) for point in points] == [(0, False), (pytest.approx(1), True)]
-    path = se.integrate(se.AdaptiveNetwork(se.SIR, "rewire S-I -> S-R: 0.2").bind(lam=1, delta=1), 0.05, 1, degrees=FEW)
-    assert path["k_mean"] == pytest.approx(np.mean(FEW))
+    bound = se.AdaptiveNetwork(se.SIR, "rewire S-I -> S-R: 0.2").bind(lam=1, delta=1)
+    assert se.integrate(bound, 0.05, 1, degrees=FEW)["k_mean"] == pytest.approx(np.mean(FEW))
+    assert se.fixed_points(bound, degrees=[5])[0].eigenvalues[0] == pytest.approx(4 - 1 - 1 - 0.2)
 
 
 def test_without_triangles_the_clustered_theory_is_the_heterogeneous_one():

@@ -109,6 +109,6 @@ def test_a_theory_that_gives_no_caution_is_right():
     for name, graph in graphs.items():
         found = [errors(model, graph, theories, runs=4 * max(1, n // graph.size)) for model in models]
         rows += [(name, t, max(each[t] for each in found), bool(_cautions(models[1], graph, t))) for t in theories]
-    print("\n" + Table(("graph", "theory", "error", "cautioned"), rows).to_markdown())
+    print("", *(f"{name}, {t}: {error:.3f}" + ", cautioned" * said for name, t, error, said in rows), sep="\n")
     assert max(error for *_, error, cautioned in rows if not cautioned) < 0.07
     assert min(error for *_, error, cautioned in rows if cautioned) > 0.025

@@ -177,6 +177,7 @@ class DegreeFlow(Flow):
             raise SymepiError(reason)
         totals, links = self._summed(x), self._totals.links
         totals[links.stop :] += 1e-90  # nothing acts on a state that is empty, rather than 0/0
+        totals[self._rooms[totals[: links.start] == 0]] = 1.0
         rates, slopes = self._inner.rate(totals, side), self._inner.jacobian(totals, side).core
         hazards, sources = np.tile(self._hazards, 2), np.tile(self._sources, 2)
         rows, factors = np.append(self._targets, self._sources), np.append(self._factors, -self._factors)
