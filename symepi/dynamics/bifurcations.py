@@ -86,18 +86,18 @@ def _other_curves(theory: Theory, family: Family, span: Span, onsets: Sequence[f
     return curves
 
 
-def _stretches(curve: Sequence[Point]) -> Iterator[list[Point]]:
+def _segments(curve: Sequence[Point]) -> Iterator[list[Point]]:
     """The curve cut at its events and wherever it changes regime."""
-    stretch = list(curve[:1])
+    segment = list(curve[:1])
     for before, point in pairwise(curve):
         if (before.piece, before.sliding) != (point.piece, point.sliding):
-            yield stretch
-            stretch = []
-        stretch.append(point)
-        if point.event and len(stretch) > 1:
-            yield stretch
-            stretch = [point]
-    yield stretch
+            yield segment
+            segment = []
+        segment.append(point)
+        if point.event and len(segment) > 1:
+            yield segment
+            segment = [point]
+    yield segment
 
 
 class _Stability:
@@ -127,39 +127,39 @@ class _Stability:
             return []
         return [replace(change, event="hopf" if self(change)[index].imag else "transcritical")]
 
-    def of_stretch(self, stretch: list[Point]) -> bool:
+    def of_segment(self, segment: list[Point]) -> bool:
         """Judged inside, as the ends may be bifurcations."""
-        middle = stretch[len(stretch) // 2] if len(stretch) > 2 else self._family.between(stretch[0], stretch[1], 0.5)
+        middle = segment[len(segment) // 2] if len(segment) > 2 else self._family.between(segment[0], segment[1], 0.5)
         return count_unstable(self(middle)) == 0
 
 
 def _endemic(family: Family, curve: list[Point], span: Span) -> Iterator[tuple[list[Point], bool]]:
-    """The stretches of a curve that lie in the span, each of one stability."""
+    """The segments of a curve that lie in the span, each of one stability."""
     stability, edge = _Stability(family), family.coordinate(span[1])
     curve, done = family.split(family.split(curve, span[0]), span[1]), 0
     with progress_bar("stability", len(curve)) as report:
-        for whole in _stretches(curve):
+        for whole in _segments(curve):
             inside = [point for point in whole if -1e-10 < point.z[-2] < edge + 1e-10]
             if len(inside) > 1 and np.abs(inside[0].z - inside[-1].z).max() > 1e-9:
                 points = inside[:1]
                 for start, end in pairwise(inside):
                     points += [*stability.change_between(start, end), end]
-                yield from ((part, stability.of_stretch(part)) for part in _stretches(points) if len(part) > 1)
+                yield from ((part, stability.of_segment(part)) for part in _segments(points) if len(part) > 1)
             report(done := done + len(whole) - 1)
 
 
-def _endemic_branch(family: Family, stretch: list[Point], stable: bool, onsets: list[float]) -> Branch:
-    states = [family.rest(point) for point in stretch]
-    values = [family.value(point.z[-2]) for point in stretch]
+def _endemic_branch(family: Family, segment: list[Point], stable: bool, onsets: list[float]) -> Branch:
+    states = [family.rest(point) for point in segment]
+    values = [family.value(point.z[-2]) for point in segment]
     for end in (0, -1):
         nearest = min(onsets, key=lambda value: abs(value - values[end]), default=np.inf)
-        if stretch[end].event == "onset" and abs(nearest - values[end]) < 1e-3 * values[end]:
+        if segment[end].event == "onset" and abs(nearest - values[end]) < 1e-3 * values[end]:
             states[end], values[end] = _disease_free(family, nearest), nearest
     return _branch(states, values, stable)
 
 
-def _events(family: Family, stretch: list[Point]) -> Iterator[Bifurcation]:
-    for point in (stretch[0], stretch[-1]):
+def _events(family: Family, segment: list[Point]) -> Iterator[Bifurcation]:
+    for point in (segment[0], segment[-1]):
         if point.event in ("fold", "hopf", "transcritical", "border"):
             yield _bifurcation(point.event, family.value(point.z[-2]), family.rest(point))
 
@@ -189,9 +189,9 @@ def _follow(
     for value in stalls(family, curves, span)[:1]:
         warn(f"a branch could not be followed past {name}={value:.6g}, so states beyond it may be missing")
     for curve in curves:
-        for stretch, stable in _endemic(family, curve, span):
-            pieces.append(_endemic_branch(family, stretch, stable, onsets))
-            found += _events(family, stretch)
+        for segment, stable in _endemic(family, curve, span):
+            pieces.append(_endemic_branch(family, segment, stable, onsets))
+            found += _events(family, segment)
     unique = {(point.kind, f"{point.value:.8g}", f"{point.prevalence:.6g}"): point for point in found}
     return pieces, sorted(unique.values(), key=lambda point: point.value)
 

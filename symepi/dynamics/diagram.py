@@ -23,7 +23,7 @@ class Bifurcation:
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """A stretch of fixed points of one stability, along which the parameter's `values` rise."""
+    """A segment of fixed points of one stability, along which the parameter's `values` rise."""
 
     values: np.ndarray
     prevalence: np.ndarray

@@ -10,8 +10,8 @@ from symepi.models.model import Theory
 from symepi.models.roles import occupied
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow
+from symepi.solvers.settling import settle
 from symepi.solvers.steady_state import SteadyState, newton, rest_at, rest_from
-from symepi.solvers.stepping import settle
 from symepi.symbolic.rules import OUTSIDE, Transition
 
 Span = tuple[float, float]

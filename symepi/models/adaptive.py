@@ -50,6 +50,7 @@ class AdaptiveNetwork(DeclaredModel):
     link_texts: tuple[str, ...] = field(compare=False)
 
     network = "adaptive"
+    has_link_rules = True
     clock = RATE_TIME
     theory_for_degrees = Heterogeneous.name
 

@@ -34,6 +34,7 @@ class Compartments(ChainModel):
     """
 
     network = "compartments"
+    has_links = False
     clock = RATE_TIME
     _theories = (MassAction,)
 

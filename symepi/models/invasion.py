@@ -12,7 +12,7 @@ from symepi.models.model import BoundModel, Model, Theory
 from symepi.models.roles import occupied, unreached_warning
 from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import critical_value, onset_slope, reproduction
-from symepi.solvers.stepping import settle
+from symepi.solvers.settling import settle
 from symepi.symbolic.solving import NoClosedForm
 
 OF_THE_HEALTHY = ("R0", "threshold", "onset_slope", "disease_free")

@@ -23,6 +23,7 @@ class WellMixed(UpdateChain):
     """
 
     network = "well-mixed"
+    has_links = False
     _theories = Finite, LargeN
     _degree: ClassVar[sp.Symbol] = k
 

@@ -100,6 +100,10 @@ class Theory(ABC):
         """Whether a cross-check is to solve the chain of counts that stands behind these equations."""
         return False
 
+    def onward_links(self, degree: float) -> float:
+        """The other links that the theory takes a neighbour to have, at this mean degree, if it `sees` no degrees."""
+        return degree
+
     def cautions(self, bound: BoundModel, network: Any = None) -> Iterator[str]:
         """How this setting, on the `Degrees` of a network if given, lies outside the theory's assumptions."""
         yield from ()
@@ -122,6 +126,10 @@ class Model(SymbolicModel):
     clock: ClassVar[Clock]
     has_chain: ClassVar[bool] = False
     """Whether the counts of people are a Markov chain, which moves by `node_events` in the variables `counts`."""
+    has_links: ClassVar[bool] = True
+    """Whether people have contacts of their own, which a network can give."""
+    has_link_rules: ClassVar[bool] = False
+    """Whether links change by the user's rules alone, so that they may have weights or follow a recording."""
     has_cases: ClassVar[bool] = True
     """Whether it counts people who catch a disease. A bare chain does not: it ends wherever it is absorbed."""
     theory_for_degrees: ClassVar[str | None] = None

@@ -41,7 +41,7 @@ def slice_limit(engine: Any) -> float:
 def _may_last(job: Job) -> bool:
     """Whether the rules might put off the end for ever. If they are sure to, that is refused."""
     bound, counts, end, stops = job.bound, job.start.counts, end_of(job.bound), expiries(job.bound)
-    apart = bound.model.network == "well-mixed" and bound.values["k"] == 0
+    apart = not bound.model.has_links and bound.model.clock.per_update and bound.values["k"] == 0
     drivers = {
         rule: stops[rule].drivers if rule in stops else by for rule, by in zip(end.rules, end.drivers, strict=True)
     }
@@ -102,7 +102,7 @@ def _chain_forecast(engine: Any) -> tuple[Any, Any]:
             bound = BirthDeath(*rates).bind(N=job.size)
     with suppress(SymepiError):
         time = absorption_time(bound, infected=cases, digits=3)
-        if model.network == "active-linking":
+        if model.has_links:
             return time, time * engine.seconds_per_time(degree)
         # An outbreak that is soon over never has more than a few of a large population ill.
         periods = time * engine.moving.pace * float(rules.rate[rules.verb == CHANGE].sum())
@@ -131,7 +131,7 @@ def _endemic_level(job: Job) -> float:
     if job.contacts or (job.network and job.network.weights is not None):
         return 0.0
     # A frozen network that was given has its own degrees, of which the theory knows nothing.
-    if not start or (bound.model.network == "preferred-degree" and job.network and not bound.r_a):
+    if not start or (job.network and not bound.model.has_link_rules and bound.values.get("r_a") == 0):
         return 0.0
     with suppress(SymepiError):
         *lower, top = fixed_points(bound)

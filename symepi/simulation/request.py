@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError, shown, warn
-from symepi.models.adaptive import AdaptiveNetwork
 from symepi.models.model import BoundModel, Model, require_bound
 from symepi.models.parameters import Parameter
 from symepi.networks import Contacts, Network, as_network
 from symepi.simulation.engines.engine import Job
 from symepi.simulation.placing import start_from
+from symepi.symbolic.events import PAUSED
 
 _MOST_NODES = _MOST_RUNS = 10**7
 _MOST_COUNTED = 10**12
-_WITHOUT_LINKS = ("well-mixed", "compartments")
 _BURN_IN_SHARE = 0.2
 
 
@@ -42,14 +41,14 @@ def _flag(name: str, value: Any) -> bool:
 
 
 def _replayed(model: Model, contacts: Contacts) -> Network:
-    if not isinstance(model, AdaptiveNetwork):
+    if not model.has_link_rules:
         raise SymepiError(
             f"{model.title} changes its links itself, so it cannot replay contacts: "
             "use AdaptiveNetwork(disease), or start from network=contacts.ever_met()"
         )
-    if model.link_rules:
+    if link_rules := model.rules[len(model.disease.transitions) :]:
         raise SymepiError(
-            f"the recording says who is linked, so '{model.link_rules[0]}' cannot act: "
+            f"the recording says who is linked, so '{link_rules[0]}' cannot act: "
             "leave out the link rules, or start from network=contacts.ever_met()"
         )
     met = replace(contacts.network, weights=None)
@@ -58,10 +57,10 @@ def _replayed(model: Model, contacts: Contacts) -> Network:
 
 def _starting_network(model: Model, given: Any, weight: Any) -> Network:
     network = as_network(given, weight)
-    if network.weights is not None and not isinstance(model, AdaptiveNetwork):
+    if network.weights is not None and not model.has_link_rules:
         remedy = "leave out weight=" if weight else "pass the network without them, as network.to_networkx()"
         raise SymepiError(f"{model.title} has no use for weights on links: {remedy}, or use AdaptiveNetwork")
-    if network.paused is None or (isinstance(model, AdaptiveNetwork) and model.state_variables.pauses):
+    if network.paused is None or any(PAUSED in kind for event in model.events for kind in event.change):
         return network
     warn(f"{model.title} pauses no links, so the network's {network.paused.sum()} paused ones are active again")
     return replace(network, paused=None)
@@ -101,7 +100,7 @@ def job_from(
     if keep_last and t is None:
         raise SymepiError("with keep_last=True the disease never dies out: pass t= for a run of fixed length")
     if network is not None:
-        if bound.model.network in _WITHOUT_LINKS:
+        if not bound.model.has_links:
             raise SymepiError(
                 "a well-mixed population has no links to take from network=: "
                 "use AdaptiveNetwork(disease) or ActiveLinking(disease)"
@@ -110,8 +109,8 @@ def job_from(
         bound = on_network(bound, network)
     elif weight:
         raise SymepiError(f"weight={shown(weight)} names the weights of a network: pass that as network=")
-    bound.require(["N"], "a simulation" + " without network=" * (bound.model.network not in _WITHOUT_LINKS))
-    if bound.values["N"] > (limit := _MOST_COUNTED if bound.model.network in _WITHOUT_LINKS else _MOST_NODES):
+    bound.require(["N"], "a simulation" + " without network=" * bound.model.has_links)
+    if bound.values["N"] > (limit := _MOST_NODES if bound.model.has_links else _MOST_COUNTED):
         raise SymepiError(f"N={bound.values['N']} is too many to simulate: the limit is {limit:,}; use the theory")
     clock = bound.model.clock.asked(unit)
     return Job(

@@ -9,8 +9,8 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
+from symepi.solvers.settling import watch
 from symepi.solvers.steady_state import RARE, SteadyState, infected_to, relax, rest_at
-from symepi.solvers.stepping import watch
 from symepi.symbolic.reproduction import transmission_chains
 
 _DECADES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128)

@@ -1,8 +1,4 @@
-"""A flow through time, across the levels at which it jumps.
-
-A jump that pushes back from both sides would make any solver chatter for ever. Once the chatter is smaller than
-the flow's tolerance allows us to see, the state slides along the level (Filippov's solution) until one side lets go.
-"""
+"""A flow through time, across the levels at which it jumps and the moments at which its rates turn."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -16,7 +12,8 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.solvers.flow import Flow
-from symepi.solvers.steady_state import SteadyState, acts_directly, anchored, newton
+from symepi.solvers.sliding import captures, hold, is_held
+from symepi.solvers.steady_state import SteadyState, anchored
 
 Clockwork = Callable[[float], Flow]
 Path = Callable[[Any], Any]
@@ -35,7 +32,7 @@ class Step(NamedTuple):
 
     def state(self, time: float) -> SteadyState:
         state = replace(self.regime, flow=self.flow_at(time), x=self.path(time))
-        return state if state.share is None else replace(state, share=_hold(state)[0])
+        return state if state.share is None else replace(state, share=hold(state)[0])
 
 
 def one_at_a_time() -> AbstractContextManager[Any]:
@@ -45,53 +42,6 @@ def one_at_a_time() -> AbstractContextManager[Any]:
     return _LSODA_LOCK if np.lib.NumpyVersion(scipy.__version__) < "1.17.0" else nullcontext()
 
 
-def _hold(state: SteadyState) -> tuple[float, np.ndarray]:
-    """The share of time above the level that keeps the state on it, and the rate that results.
-
-    The share is nan if the level repels.
-    """
-    flow, x, side = state.flow, state.x, state.flow.side(state.piece)
-    below, above = flow.rate(x, side), flow.rate(x, flow.side(state.piece + 1))
-    gap, speed = flow.gauge @ x - flow.levels[state.piece], flow.gauge @ below
-    if acts_directly(flow.gauge, above - below):
-        effect = flow.gauge @ (above - below)
-        excess = speed - effect * gap
-    else:
-        moment = 1e-3 / np.abs([below, above]).max()
-        pushes = [(flow.gauge @ flow.rate(x + moment * field, side) - speed) / moment for field in (below, above)]
-        effect = pushes[1] - pushes[0]
-        # What is left of the chatter is damped critically, so that errors do not drift off the level.
-        damping = np.sqrt(abs(effect) / _chatter_size(flow)) / 30
-        excess = pushes[0] + 2 * damping * speed + damping**2 * gap
-    if not effect < 0:
-        return np.nan, below
-    return -excess / effect, below - excess / effect * (above - below)
-
-
-def _chatter_size(flow: Flow) -> float:
-    """The swing in prevalence below which chatter counts as sliding."""
-    return 0.1 * flow.tolerance**0.5
-
-
-def _is_held(state: SteadyState) -> bool:
-    """Whether a state on the upper level of its piece stays there."""
-    share = _hold(state)[0]
-    return bool(0 < share < 1 and replace(state, share=share).chatter().real.max() < 0)
-
-
-def _captures(state: SteadyState) -> bool:
-    """Whether a state that has just reached a level overshoots it too little to matter."""
-    if not state.meets_a_jump():
-        return False
-    flow, jump = state.flow, state.jump()
-    if not acts_directly(flow.gauge, jump):
-        speed, pull = flow.gauge @ state.rate(), flow.gauge @ (state.jacobian() @ jump)
-        weaker_side = 0.5 - abs(_hold(state)[0] - 0.5)
-        if not speed**2 < 2 * _chatter_size(flow) * abs(pull) * weaker_side:
-            return False
-    return _is_held(state)
-
-
 def _arrival(state: SteadyState) -> np.ndarray | None:
     """The stable fixed point that a large flow has come within its tolerance of, if it has.
 
@@ -99,7 +49,7 @@ def _arrival(state: SteadyState) -> np.ndarray | None:
     """
     flow, invariants = state.flow, state.flow.invariants
     if state.share is not None:
-        state = replace(state, share=_hold(state)[0])
+        state = replace(state, share=hold(state)[0])
     rate, jacobian = anchored(flow, invariants, state.x, state.rate(), state.jacobian())
     column, row, gap = 0 * rate, np.append(0 * rate, 1.0), 0.0
     if state.share is not None:
@@ -123,7 +73,7 @@ def _solver(state: SteadyState, flow_at: Clockwork, t: float, end: float, alive:
     def rate(time: float, x: np.ndarray) -> np.ndarray:
         if state.share is None:
             return flow_at(time).rate(x * alive, side) * alive
-        return _hold(SteadyState(flow_at(time), x * alive, state.piece, state.share))[1] * alive
+        return hold(SteadyState(flow_at(time), x * alive, state.piece, state.share))[1] * alive
 
     def jacobian(time: float, x: np.ndarray) -> Any:
         core = SteadyState(flow_at(time), x * alive, state.piece, state.share).jacobian().core
@@ -194,13 +144,13 @@ def _steps(flow_at: Clockwork, x: np.ndarray, alive: np.ndarray, t: float, end: 
                 _refuse_negative_rate(flow_at, path, before, t)
                 yield Step(t, path, flow_at, state)
                 level = SteadyState(flow_at(t), path(t), state.piece - (not up))
-                state = replace(level, share=0.5) if _captures(level) else replace(level, piece=level.piece + up)
+                state = replace(level, share=0.5) if captures(level) else replace(level, piece=level.piece + up)
                 break
             if flow.negative_rate(state.x):
                 _refuse_negative_rate(flow_at, path, before, t)
             yield Step(t, path, flow_at, state)
-            if state.share is not None and not _is_held(replace(state, share=None)):
-                state = SteadyState(flow, state.x, state.piece + bool(_hold(state)[0] >= 1))
+            if state.share is not None and not is_held(replace(state, share=None)):
+                state = SteadyState(flow, state.x, state.piece + bool(hold(state)[0] >= 1))
                 break
             sizes = _scales(state)
             if (gone := sizes < flow.extinction).any():
@@ -238,65 +188,3 @@ def trajectory(flow: Flow, x: np.ndarray, times: np.ndarray, report: Callable[[f
             states[done:reached], done = path(times[done:reached]), reached
             report(t - times[0])
     return states
-
-
-def _restricted(
-    flow: Flow, x: np.ndarray, moving: np.ndarray, rate: Callable[[np.ndarray], np.ndarray], **tolerances: float
-) -> Iterator[tuple[float, np.ndarray]]:
-    """The time and state after each step, for ever, when only the `moving` variables follow `rate`."""
-    from scipy.integrate import LSODA
-
-    def state(y: np.ndarray) -> np.ndarray:
-        whole = x.copy()
-        whole[moving] = y
-        return whole
-
-    end = 1e15 / flow.jacobian(flow.seeded(0.3), 0.0).pace()
-    solver = LSODA(lambda _, y: rate(state(y))[moving], 0.0, x[moving], end, first_step=1e-20 * end, **tolerances)
-    for _ in range(_MOST_STEPS // 25):
-        if solver.status != "running" or solver.step() or not np.isfinite(solver.y).all():
-            return
-        yield solver.t, state(solver.y)
-
-
-def settle(flow: Flow, x: np.ndarray, alive: np.ndarray) -> np.ndarray | None:
-    """Where the healthy state x comes to rest, if it does. Variables that are not `alive` stay 0."""
-    if not (np.abs(flow.rate(x, flow.side_of(x))[alive]) > 1e-25).any():
-        return x
-    checked, before = 0.0, x
-    with np.errstate(all="ignore"), one_at_a_time():
-        for t, state in _restricted(
-            flow, x, alive, lambda x: flow.rate(x, flow.side_of(x)), rtol=flow.tolerance, atol=1e-14
-        ):
-            if t > 4 * checked:
-                size = max(1, np.abs(state).max())
-                rest = np.abs(state - before).max() < 1e-9 * size and newton(flow, state, alive)
-                if rest and np.abs(rest.x - state).max() < 1e-7 * size:
-                    return rest.x
-                checked, before = t, state
-    return None
-
-
-def watch(flow: Flow, rest: np.ndarray, anyone: bool = False) -> tuple[np.ndarray, float]:
-    """Follow a few cases (or a few of `anyone` absent) in a population at rest, until they take a steady shape or fade.
-
-    The result is that state, and its rate of growth. The few are held at one total, and the many do not move.
-    """
-    size, side = 1e-30, flow.side(flow.piece(rest))
-    x, few = flow.invaded(rest, size, anyone), rest == 0
-
-    def rate(x: np.ndarray) -> np.ndarray:
-        change = flow.rate(x, side)
-        return change - change[few].sum() / x[few].sum() * x
-
-    with np.errstate(all="ignore"), one_at_a_time():
-        before, checked, cases = x, 0.0, few & flow.infected if (few & flow.infected).any() else few
-        for t, x in _restricted(flow, before, few, rate, rtol=1e-8, atol=1e-17 * size):
-            if x[cases].sum() < 1e-9 * x[few].sum():
-                break
-            if t > 4 * checked:
-                if t * flow.jacobian(x, side).pace() > 1e3 and np.allclose(x, before, rtol=1e-7, atol=1e-15 * size):
-                    break
-                checked, before = t, x
-    change = flow.rate(x, side)
-    return x, change[cases].sum() / x[cases].sum()

@@ -9,7 +9,7 @@ import sympy as sp
 from symepi.errors import SymepiError, choose
 from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
-from symepi.solvers.stepping import settle
+from symepi.solvers.settling import settle
 from symepi.solvers.switches import Switches, distinct_levels, one_sided, side
 from symepi.symbolic.intervals import enclosure, merged, time_parts, turning_points
 from symepi.symbolic.kernels import kernel

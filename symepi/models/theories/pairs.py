@@ -77,6 +77,9 @@ class Pairs(OnNetwork):
         first, *others = self.model.links
         return {first.name: k / 2 - sum(others)} if self._keeps_links else {}
 
+    def onward_links(self, degree: float) -> float:
+        return degree - (self.model.closure == "regular")
+
     def _closed(self, events: Iterable[Event]) -> Iterator[Event]:
         degree = k if self._keeps_links else k_mean
         closure = (degree - 1) / degree if self.model.closure == "regular" else sp.S.One

@@ -49,7 +49,7 @@ def misfits(theory: Theory, bound: BoundModel, degrees: Degrees) -> Iterator[str
     best = f'use theory="{"clustered" if clustered else "heterogeneous"}"'
     remedy = "simulate" if grave or degrees.weighted or (clustered and not static) else best
 
-    assumed = mean - (theory.name == "pairs" and theory.model.closure == "regular")
+    assumed = theory.onward_links(mean)
     if "degrees" not in theory.sees and abs(onward - assumed) > _SPREAD * assumed:
         yield (
             f"The spread of degrees gives a neighbour {onward:.3g} other links, where the {theory.name} theory "

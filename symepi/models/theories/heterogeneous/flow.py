@@ -12,7 +12,7 @@ from symepi.errors import SymepiError, warn
 from symepi.models.theories.heterogeneous.laws import DegreeLaw
 from symepi.solvers.flow import Flow
 from symepi.solvers.jacobian import Jacobian
-from symepi.solvers.stepping import settle
+from symepi.solvers.settling import settle
 from symepi.solvers.system_flow import SystemFlow
 from symepi.symbolic.degrees import SUMS, WAYS, degree
 from symepi.symbolic.events import Class, Pair

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from symepi.simulation.engines.counts.engine import CountsEngine
-from symepi.simulation.engines.counts.loops import Chain, Structure, stretch_for
+from symepi.simulation.engines.counts.loops import Chain, Structure, inner_loop_for
 from symepi.simulation.engines.engine import RunOutput
 from symepi.simulation.engines.kernels import callback, exponential, helper, kernel, new_stream, pick
 from symepi.simulation.engines.moving.thinning import Moving, ceiling, cut, fires, renew, restart
@@ -52,7 +52,7 @@ def _advance(
     chain: Chain,
     moving: Moving | None,
     stream: np.ndarray,
-    stretch: Any,
+    inner_loop: Any,
     fast: bool,
     most: int,
 ) -> tuple[int, int]:
@@ -66,7 +66,7 @@ def _advance(
                 break
             if steps >= most:
                 return run, steps
-            made = stretch(recorder, chain, moving, stream, most - steps) if fast and not blocked else 0
+            made = inner_loop(recorder, chain, moving, stream, most - steps) if fast and not blocked else 0
             blocked = made > 0 and not recorder.clock.count_ran_low
             if not made:
                 _step(recorder, chain, moving, stream)
@@ -75,15 +75,15 @@ def _advance(
     return len(recorders.clock), steps
 
 
-def _no_stretch(recorder: Recorder, chain: Chain, moving: Moving | None, stream: np.ndarray, steps: int) -> int:
+def _no_inner_loop(recorder: Recorder, chain: Chain, moving: Moving | None, stream: np.ndarray, steps: int) -> int:
     return 0
 
 
 @dataclass
 class _Loop:
-    """A structure's stretch, once it is compiled, and the steps that this process has made with that structure."""
+    """A structure's inner loop, once it is compiled, and the steps that this process has made with that structure."""
 
-    stretch: Any = None
+    inner_loop: Any = None
     steps: int = 0
 
 
@@ -122,11 +122,13 @@ class CompiledCounts(CountsEngine):
         while done < len(recorders.clock):
             fast = own.steps * _step_seconds(len(pairs)) >= _PATIENCE and not self.job.history
             loop = own if fast else plain
-            if loop.stretch is None:
+            if loop.inner_loop is None:
                 with _COMPILING:
-                    loop.stretch = loop.stretch or callback(stretch_for(structure) if fast else _no_stretch, *example)
+                    loop.inner_loop = loop.inner_loop or callback(
+                        inner_loop_for(structure) if fast else _no_inner_loop, *example
+                    )
             first = done
-            done, steps = _advance(recorders, first, chain, moving, stream, loop.stretch, fast, steps_a_slice)
+            done, steps = _advance(recorders, first, chain, moving, stream, loop.inner_loop, fast, steps_a_slice)
             own.steps += steps
             self.moving.check(moving)
             self.refuse_runaways(recorders)

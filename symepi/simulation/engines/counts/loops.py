@@ -1,6 +1,6 @@
 """Gillespie's step, compiled for one model's structure so that its counts stay in the processor's registers.
 
-A stretch makes ordinary events, and stops short of the first that needs more: a frame to record, a count that runs
+The inner loop makes ordinary events, and stops short of the first that needs more: a frame to record, a count that runs
 low, a rate to evaluate. It draws the same numbers as the general step of `compiled.py` and does the same sums, so it
 changes no bit of a run.
 """
@@ -17,7 +17,7 @@ from symepi.simulation.engines.rules import ALONE, Rules
 
 
 class Structure(NamedTuple):
-    """All that a stretch is compiled for. Rates, targets and N arrive at run time."""
+    """All that an inner loop is compiled for. Rates, targets and N arrive at run time."""
 
     states: int
     pairs: tuple[tuple[int, int], ...]
@@ -60,13 +60,13 @@ def weights_text(structure: Structure) -> str:
     return "\n    ".join([*lines, "return total"])
 
 
-def stretch_for(structure: Structure) -> Callable[..., int]:
+def inner_loop_for(structure: Structure) -> Callable[..., int]:
     """A function to compile, which makes at most `steps` events and returns how many."""
     namespace: dict[str, Any] = {"__name__": __name__}
     exec(weights_text(structure), namespace)
     weigh, states, rules = helper(namespace["weigh"]), structure.states, len(structure.pairs)
 
-    def stretch(recorder: Recorder, chain: Chain, moving: Moving | None, stream: np.ndarray, steps: int) -> int:
+    def inner_loop(recorder: Recorder, chain: Chain, moving: Moving | None, stream: np.ndarray, steps: int) -> int:
         clock, last = recorder.clock, len(recorder.occupancy) - 1
         count, area = local_array(states, 0.0), local_array(states, 0.0)
         low, high = local_array(states, 0.0), local_array(states, 0.0)
@@ -122,4 +122,4 @@ def stretch_for(structure: Structure) -> Callable[..., int]:
         clock.count_ran_low |= outside
         return made
 
-    return stretch
+    return inner_loop
