@@ -15,7 +15,7 @@ from symepi.fitting.likelihood import Impossible, Values
 from symepi.models.model import BoundModel, Theory
 from symepi.models.parameters import healthy_shares
 from symepi.models.start import place
-from symepi.solvers.flow import serial_algebra
+from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.stepping import steps
 from symepi.symbolic.exact import substitute
 from symepi.symbolic.rules import Transition
@@ -100,23 +100,29 @@ class Differences(Trajectories):
     def _counts(self, values: Values, times: np.ndarray, closeness: int = USUAL) -> np.ndarray:
         changed = {name: values[name] for name, old in self.floats.items() if values[name] != old}
         disease, begin, ticks = self.bound.model.disease, self.course.start_time / self.tick, times / self.tick
-        flow = self.theory.moving_flow(self.bound.replace(**changed), self.degrees, begin)
-        if closeness == ROUGH:
-            flow.tolerance = 1e-4
-        x = flow.populated(dict(zip(disease.states, self.start(values)[:, 0], strict=True)))
-        rows, cases, now = [[*flow.people(x).values(), 0.0]], 0.0, begin
+        people = dict(zip(disease.states, self.start(values)[:, 0], strict=True))
 
-        def cases_until(end: float) -> float:
-            half = (end - now) / 2
-            nodes = now + half * (1 + _NODES) if self._balance[:, -1].any() else ()
-            return cases + half * sum(w * step.state(t).incidence() for w, t in zip(_WEIGHTS, nodes, strict=False))
+        def follow(flow: Flow) -> tuple[list[list[float]], list[dict[str, float]]]:
+            """The people and the cases so far at each time, and the states in which to check a cut-off."""
+            if closeness == ROUGH:
+                flow.tolerance = 1e-4
+            x = flow.populated(people)
+            rows, states, cases, now = [[*flow.people(x).values(), 0.0]], [], 0.0, begin
 
-        with serial_algebra(flow):
+            def cases_until(end: float) -> float:
+                half = (end - now) / 2
+                nodes = now + half * (1 + _NODES) if self._balance[:, -1].any() else ()
+                return cases + half * sum(w * step.state(t).incidence() for w, t in zip(_WEIGHTS, nodes, strict=False))
+
             for step in steps(flow, x, begin, ticks[-1], reached_variables(self.theory, flow, x)):
                 for time in ticks[len(rows) - 1 : np.searchsorted(ticks, step.t, "right")]:
                     rows.append([*flow.people(step.path(time)).values(), cases_until(time)])
+                    states.append(flow.observe(step.path(time)))
                 cases, now = cases_until(step.t), step.t
-        table = self.size * np.array(rows).T
+            return rows, states
+
+        flow = self.theory.moving_flow(self.bound.replace(**changed), self.degrees, begin)
+        table = self.size * np.array(wide_enough(flow, follow, lambda found: found[1])[0]).T
         return np.vstack([table[:-1, 1:], self._balance @ np.diff(table)])
 
     def solve(self, values: Values, varied: tuple[str, ...], times: np.ndarray, closeness: int) -> np.ndarray:
