@@ -184,5 +184,5 @@ class UpdateChain(ChainModel):
 
 
 def shortest(formula: sp.Expr, algebra: Algebra) -> sp.Expr:
-    factored = algebra.factored(formula)
+    factored = sp.signsimp(algebra.factored(formula))  # a term of a sum has its sign in front
     return min(algebra.expanded(factored), factored, key=sp.count_ops)

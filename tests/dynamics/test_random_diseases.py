@@ -92,14 +92,14 @@ def test_fixed_points_are_fixed_and_trajectories_rest_at_them(case, cases):
 
 
 @some
-@given(cases([se.Compartments, se.WellMixed], births=False, most=2))
+@given(cases([se.Compartments, se.WellMixed], births=False))
 def test_exact_and_simulated_results_agree(case):
     """At 4.5 standard errors, which thousands of examples pass by chance with probability 0.99."""
     network, sketch = case
     bound = sketch.bind(network, t=1, N=5, **{name: value / 20 for name, value in sketch.values.items()})
     mean, variance = float(se.absorption_time(bound)), float(se.absorption_variance(bound))
-    assume(mean < (1000 if network is se.WellMixed else 200))
-    runs = se.simulate(bound, runs=2000, seed=1, engine="reference")
+    assume(mean < 1e4)
+    runs = se.simulate(bound, runs=2000, seed=1)
     assert abs(runs.absorption_time.mean - mean) < 4.5 * math.sqrt(variance / 2000)
     if not bound.model.disease.can_reinfect:
         law = se.final_size(bound)

@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -80,7 +81,10 @@ def test_runs_differ_from_each_other():
     assert len(set(se.simulate(SIR, runs=200, seed=1).absorption_time.samples)) == 200
 
 
-def test_ctrl_c_stops_every_thread():
+def test_ctrl_c_stops_every_thread(request):
+    # A job in the background starts with the signal ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     endless = se.WellMixed(se.SIS).bind(N=100, lam=1, delta=1, k=2)
     se.simulate(endless, t=1)
     before = set(threading.enumerate())

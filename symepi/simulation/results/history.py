@@ -11,7 +11,7 @@ import numpy as np
 
 from symepi.disk import FilePath, write_text
 from symepi.display import Result, Table, to_json
-from symepi.errors import SymepiError, optional_module
+from symepi.errors import SymepiError, optional_module, warn
 from symepi.models.model import BoundModel
 from symepi.models.parameters import Parameter
 from symepi.networks import Contacts, Network
@@ -199,6 +199,8 @@ class History(Result):
         with its `weight` and perhaps the state "paused"; and it closes with a row "end". Without nodes there is a
         start row for each state, whose `weight` is its count. Replayed contacts stay in their own file.
         """
+        if complete and self.keep_last:
+            warn("the CSV does not say that the last case was kept, so a fit to it is biased: fit saved runs instead")
         header, rows = ((*COLUMNS, "weight"), self._complete_rows()) if complete else (COLUMNS, self._rows(self.events))
         batches = iter(lambda: list(islice(rows, _ROWS_AT_ONCE)), [])
         text = Table(header, []).to_csv() + "".join(Table((), batch).to_csv()[1:] for batch in batches)
