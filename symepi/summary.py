@@ -14,9 +14,9 @@ from symepi.dynamics.equilibria import FixedPoints
 from symepi.dynamics.horizon import HORIZON, infectious_period, usual_start
 from symepi.errors import SymepiError
 from symepi.markov.arguments import population, read_digits
-from symepi.models.invasion import surprises
+from symepi.models.core.invasion import surprises
+from symepi.models.core.setting import set_up
 from symepi.models.model import BoundModel, Theory
-from symepi.models.setting import set_up
 
 _CONSTANTS = ("R0", "threshold", "saturation", "onset_exponent", "heterogeneous_threshold")
 _OF_THE_OUTBREAK = {"outbreak_peak": "peak", "outbreak_peak_time": "peak_time", "outbreak_final_size": "final_size"}

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 import symepi as se
-from symepi.models.degrees import read_degrees
+from symepi.models.theories.degrees import read_degrees
 from symepi.networks import Network, as_network
 
 

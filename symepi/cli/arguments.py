@@ -80,8 +80,8 @@ def assignments(words: Iterable[str] | None) -> dict[str, str]:
 
 def bind(file: "ModelFile", values: dict[str, Any], preset: str | None) -> "BoundModel":
     """Typed values come before a preset's, and those before the file's."""
-    from symepi.models.base import named_values
     from symepi.models.catalogue import PRESETS, preset_values
+    from symepi.models.core.base import named_values
 
     typed = named_values(file.model, values)
     filled = {n: v for n, v in preset_values(preset, file.model).items() if n not in typed} if preset else {}

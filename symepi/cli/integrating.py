@@ -58,8 +58,8 @@ def integrate(
     """Solve a model's equations, and print the outbreak's peak, its time and the final size."""
     import numpy as np
 
-    from symepi.models.parameters import Parameter
-    from symepi.models.setting import set_up
+    from symepi.models.core.parameters import Parameter
+    from symepi.models.core.setting import set_up
 
     bound = arg.bound_model(model, values, preset)
     for flag, file in ("--csv", csv), ("--plot", plot):

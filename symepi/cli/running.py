@@ -114,7 +114,7 @@ def check(
 
 def _grid(name: str, text: str) -> list[Any]:
     """`a,b,c` or `low:high:count`."""
-    from symepi.models.parameters import Parameter
+    from symepi.models.core.parameters import Parameter
 
     if ":" not in text:
         return text.split(",")

@@ -11,8 +11,8 @@ from symepi.dynamics import integrate, outbreak
 from symepi.dynamics.horizon import HORIZON, infectious_period, settling_time
 from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError
+from symepi.models.core.start import start_of
 from symepi.models.model import BoundModel, Theory
-from symepi.models.start import start_of
 from symepi.simulation import Estimate, Runs
 from symepi.simulation.results.estimates import over_runs
 

@@ -10,13 +10,13 @@ import numpy as np
 from symepi.crosscheck.experiments import Experiment, equations_experiment, exact_experiment
 from symepi.display import Result, Table, rounded
 from symepi.errors import SymepiError
-from symepi.models.degrees import Degrees, read_degrees
+from symepi.models.core.parameters import Parameter
+from symepi.models.core.roles import occupied
+from symepi.models.core.setting import set_up
 from symepi.models.model import BoundModel, Theory, require_bound
-from symepi.models.parameters import Parameter
-from symepi.models.roles import occupied
-from symepi.models.setting import set_up
-from symepi.models.shape import at_random
+from symepi.models.theories.degrees import Degrees, read_degrees
 from symepi.models.theories.heterogeneous.laws import DegreeLaw
+from symepi.models.theories.shape import at_random
 from symepi.networks import Network, as_network
 from symepi.simulation import Estimate, Runs, simulate
 from symepi.simulation.request import on_network, whole

@@ -12,10 +12,10 @@ from symepi.dynamics.diagram import Bifurcation, Branch, Diagram
 from symepi.dynamics.equilibria import count_unstable
 from symepi.dynamics.search import Span, has_one_route, stalls, steady_states, transmission_curves
 from symepi.errors import SymepiError, warn
-from symepi.models.base import parameter_name
-from symepi.models.invasion import is_possible, is_scale, warn_of_surprises
+from symepi.models.core.base import parameter_name
+from symepi.models.core.invasion import is_possible, is_scale, warn_of_surprises
+from symepi.models.core.setting import set_up
 from symepi.models.model import BoundModel, Theory, require_bound
-from symepi.models.setting import set_up
 from symepi.progress import progress_bar
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow, wide_enough

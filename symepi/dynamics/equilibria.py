@@ -10,9 +10,9 @@ import sympy as sp
 from symepi.display import Result, Table
 from symepi.dynamics.search import steady_states
 from symepi.errors import SymepiError, warn
-from symepi.models.invasion import warn_of_surprises
+from symepi.models.core.invasion import warn_of_surprises
+from symepi.models.core.setting import set_up
 from symepi.models.model import BoundModel, Theory
-from symepi.models.setting import set_up
 from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.invasion import eigenvalues
 from symepi.solvers.steady_state import SteadyState

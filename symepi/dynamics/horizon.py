@@ -6,9 +6,9 @@ import numpy as np
 
 from symepi.dynamics.trajectories import Trajectory
 from symepi.errors import SymepiError
-from symepi.models.clock import GENERATIONS
+from symepi.models.core.clock import GENERATIONS
+from symepi.models.core.start import first_rate
 from symepi.models.model import BoundModel
-from symepi.models.start import first_rate
 
 HORIZON = 200
 """The longest that equations are followed, in infectious periods."""

@@ -5,11 +5,11 @@ from fractions import Fraction
 from typing import Any
 
 from symepi.errors import SymepiError, choose, shown
-from symepi.models.invasion import numeric_R0, numeric_threshold, warn_of_surprises
+from symepi.models.core.invasion import numeric_R0, numeric_threshold, warn_of_surprises
+from symepi.models.core.parameters import Parameter, healthy_shares
+from symepi.models.core.setting import set_up
+from symepi.models.core.start import place
 from symepi.models.model import BoundModel, require_bound
-from symepi.models.parameters import Parameter, healthy_shares
-from symepi.models.setting import set_up
-from symepi.models.start import place
 
 
 def reproduction_number(bound: BoundModel, at: Any = None, theory: str | None = None, degrees: Any = None) -> float:

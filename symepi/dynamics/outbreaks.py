@@ -10,9 +10,9 @@ import numpy as np
 from symepi.display import Result, Table
 from symepi.dynamics.trajectories import reached_variables, starting_state
 from symepi.errors import SymepiError, warn
+from symepi.models.core.parameters import Parameter, healthy_shares
+from symepi.models.core.setting import set_up
 from symepi.models.model import BoundModel
-from symepi.models.parameters import Parameter, healthy_shares
-from symepi.models.setting import set_up
 from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.stepping import Step, steps
 

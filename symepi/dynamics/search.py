@@ -6,8 +6,8 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from symepi.errors import warn
+from symepi.models.core.roles import occupied
 from symepi.models.model import Theory
-from symepi.models.roles import occupied
 from symepi.solvers.continuation import FAINT, Family, Point
 from symepi.solvers.flow import Flow
 from symepi.solvers.settling import settle

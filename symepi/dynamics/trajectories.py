@@ -10,11 +10,11 @@ import numpy as np
 
 from symepi.display import Result, Table
 from symepi.errors import SymepiError, choose, optional_module, shown, warn
+from symepi.models.core.parameters import Parameter, healthy_shares
+from symepi.models.core.roles import occupied, unreached_warning
+from symepi.models.core.setting import set_up
+from symepi.models.core.start import place
 from symepi.models.model import BoundModel, Theory
-from symepi.models.parameters import Parameter, healthy_shares
-from symepi.models.roles import occupied, unreached_warning
-from symepi.models.setting import set_up
-from symepi.models.start import place
 from symepi.progress import progress_bar
 from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.stepping import trajectory

@@ -9,7 +9,7 @@ import numpy as np
 from symepi.display import Result, Table
 from symepi.errors import SymepiError, shown, warn
 from symepi.fitting.comparison import LikelihoodRatio, likelihood_ratio
-from symepi.fitting.likelihood import Goodness
+from symepi.fitting.likelihoods.likelihood import Goodness
 from symepi.fitting.posterior import Posterior, sample
 from symepi.fitting.problem import Problem
 from symepi.fitting.profiles import End, Profile, cut_for

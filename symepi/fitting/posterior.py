@@ -13,7 +13,7 @@ from symepi.fitting.profiles import cut_for
 from symepi.fitting.quantities import Quantity
 from symepi.fitting.search import Maximum
 from symepi.memory import require_memory
-from symepi.models.parameters import Parameter
+from symepi.models.core.parameters import Parameter
 from symepi.progress import progress_bar
 from symepi.simulation.parallel import seed_from
 from symepi.symbolic.symbols import ascii_name

@@ -8,11 +8,11 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, choose, shown
-from symepi.fitting.kinds import likelihood_class
-from symepi.fitting.likelihood import DataParameter, Impossible
+from symepi.fitting.likelihoods.kinds import likelihood_class
+from symepi.fitting.likelihoods.likelihood import DataParameter, Impossible
+from symepi.models.core.parameters import Parameter
+from symepi.models.core.setting import set_up
 from symepi.models.model import BoundModel, Model, require_bound
-from symepi.models.parameters import Parameter
-from symepi.models.setting import set_up
 from symepi.symbolic.intervals import enclosure
 from symepi.symbolic.symbols import ascii_name, t
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symepi.errors import SymepiError, shown
-from symepi.fitting.likelihood import Impossible
+from symepi.fitting.likelihoods.likelihood import Impossible
 from symepi.fitting.quantities import Quantity
 from symepi.fitting.search import Maximum
 from symepi.fitting.surface import Peak

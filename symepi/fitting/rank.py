@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from symepi.display import Result, Table
-from symepi.fitting.likelihood import Impossible
+from symepi.fitting.likelihoods.likelihood import Impossible
 from symepi.fitting.problem import Problem
 from symepi.fitting.quantities import in_free_terms
 from symepi.fitting.surface import Coordinates

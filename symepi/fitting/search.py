@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symepi.fitting.likelihood import Impossible
+from symepi.fitting.likelihoods.likelihood import Impossible
 from symepi.fitting.problem import Problem
 from symepi.fitting.surface import Coordinates, Peak, Surface
 from symepi.progress import progress_bar

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symepi.fitting.likelihood import Impossible
+from symepi.fitting.likelihoods.likelihood import Impossible
 from symepi.fitting.problem import Problem
 
 Penalty = Callable[[np.ndarray], tuple[float, np.ndarray]]

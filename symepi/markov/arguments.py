@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError
+from symepi.models.core.parameters import Parameter
 from symepi.models.model import BoundModel, require_bound
-from symepi.models.parameters import Parameter
 from symepi.symbolic.exact import vanishes
 
 _DIGITS = Parameter("digits", "number of digits", at_least=1, at_most=100_000, integer=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from symepi.errors import SymepiError
 from symepi.markov.distribution import Distribution
+from symepi.models.core.parameters import Parameter
 from symepi.models.model import BoundModel, require_bound
-from symepi.models.parameters import Parameter
 
 
 def degree_law(bound: BoundModel, phi: Any = 0) -> Distribution:

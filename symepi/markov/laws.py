@@ -16,7 +16,7 @@ from symepi.markov.numbers.decimals import GUARD_DIGITS, precision
 from symepi.markov.precise import Precise
 from symepi.markov.sir.sweep import DOUBLE_DIGITS, is_sir, sir_final_size
 from symepi.markov.starts import read_starts
-from symepi.models.end import end_of
+from symepi.models.core.end import end_of
 from symepi.models.model import BoundModel
 
 _FLOAT_DIGITS = 16

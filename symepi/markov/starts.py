@@ -9,9 +9,9 @@ import numpy as np
 
 from symepi.errors import SymepiError, choose, shown
 from symepi.markov.arguments import read_count, read_counts
+from symepi.models.core.parameters import healthy_shares
+from symepi.models.core.start import Start, apportioned, place, start_of
 from symepi.models.model import BoundModel
-from symepi.models.parameters import healthy_shares
-from symepi.models.start import Start, apportioned, place, start_of
 from symepi.symbolic.symbols import ascii_name
 
 MOST_STARTS = 10_000

@@ -20,8 +20,8 @@ from symepi.markov.numbers.decimals import GUARD_DIGITS, INFINITY, decimal_of, p
 from symepi.markov.precise import precise
 from symepi.markov.sir.sweep import DOUBLE_DIGITS, is_sir, sir_durations
 from symepi.markov.starts import Starts, read_starts
+from symepi.models.core.parameters import exact_value
 from symepi.models.model import BoundModel
-from symepi.models.parameters import exact_value
 
 
 def _in_unit(column: np.ndarray, length: Decimal) -> np.ndarray:

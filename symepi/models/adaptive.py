@@ -9,13 +9,13 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
-from symepi.models.base import derived, formula
-from symepi.models.clock import RATE_TIME
+from symepi.models.core.base import derived, formula
+from symepi.models.core.clock import RATE_TIME
+from symepi.models.core.parameters import Parameter, population_size, rule_parameters
 from symepi.models.declared import DeclaredModel
-from symepi.models.degrees import Degrees
 from symepi.models.disease import MAX_LINKED_RULES, Disease, require_disease
 from symepi.models.model import Theory
-from symepi.models.parameters import Parameter, population_size, rule_parameters
+from symepi.models.theories.degrees import Degrees
 from symepi.models.theories.heterogeneous.theories import Clustered, Heterogeneous
 from symepi.models.theories.pairs import MeanField, Pairs
 from symepi.symbolic.endemic import endemic_branch

@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.base import derived, formula
 from symepi.models.chain import ChainModel
-from symepi.models.clock import CHAIN_TIME
+from symepi.models.core.base import derived, formula
+from symepi.models.core.clock import CHAIN_TIME
+from symepi.models.core.parameters import ANY_SIGN, Parameter, population_size
 from symepi.models.disease import Disease
 from symepi.models.model import Model
-from symepi.models.parameters import ANY_SIGN, Parameter, population_size
 from symepi.models.theories.counts import Finite
 from symepi.symbolic.events import Event
 from symepi.symbolic.exact import Value

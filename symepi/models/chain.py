@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.base import derived, formula
+from symepi.models.core.base import derived, formula
 from symepi.models.declared import DeclaredModel
 from symepi.models.disease import Disease
 from symepi.symbolic.events import Event

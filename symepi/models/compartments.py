@@ -7,11 +7,11 @@ from typing import Any
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.base import derived, formula
 from symepi.models.chain import ChainModel
-from symepi.models.clock import RATE_TIME
+from symepi.models.core.base import derived, formula
+from symepi.models.core.clock import RATE_TIME
+from symepi.models.core.parameters import Parameter, population_size, rule_parameters
 from symepi.models.disease import require_disease
-from symepi.models.parameters import Parameter, population_size, rule_parameters
 from symepi.models.theories.counts import MassAction
 from symepi.symbolic.endemic import endemic_state
 from symepi.symbolic.equations import Formulas

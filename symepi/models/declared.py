@@ -4,8 +4,8 @@ from typing import Any
 
 import sympy as sp
 
-from symepi.models import invasion
-from symepi.models.base import formula
+from symepi.models.core import invasion
+from symepi.models.core.base import formula
 from symepi.models.model import BoundModel, Model
 
 

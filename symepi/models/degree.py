@@ -11,11 +11,11 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose
-from symepi.models.base import derived, formula
-from symepi.models.clock import SWEEPS
-from symepi.models.invasion import numeric_threshold
+from symepi.models.core.base import derived, formula
+from symepi.models.core.clock import SWEEPS
+from symepi.models.core.invasion import numeric_threshold
+from symepi.models.core.parameters import Parameter, population_size
 from symepi.models.model import BoundModel, Model, Theory
-from symepi.models.parameters import Parameter, population_size
 from symepi.models.theories.degree import blind, classes, local, rules, theories
 from symepi.models.theories.degree.fear import FEARS, fear_factor, fear_text, kappa_0, phi
 from symepi.symbolic.exact import Value, substitute

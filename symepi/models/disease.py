@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from symepi.errors import SymepiError, choose, shown, warn
-from symepi.models.roles import causes_of, infected_states, reachable
+from symepi.models.core.roles import causes_of, infected_states, reachable
 from symepi.symbolic.latex import Latex, latex, symbol_latex
 from symepi.symbolic.rules import OUTSIDE, Rule, Transition, read_definition, read_transition, reader_for
 from symepi.symbolic.symbols import ascii_name

@@ -13,7 +13,7 @@ from typing import Any
 from symepi.disk import path_from, write_text
 from symepi.display import jsonable
 from symepi.errors import SymepiError
-from symepi.models.base import named_values, parameter_name
+from symepi.models.core.base import named_values, parameter_name
 from symepi.models.declarations import model_from
 from symepi.models.model import BoundModel, Model
 from symepi.symbolic.exact import Value

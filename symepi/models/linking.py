@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import sympy as sp
 
 from symepi.errors import choose, warn
-from symepi.models.base import derived, formula
+from symepi.models.core.base import derived, formula
+from symepi.models.core.parameters import Parameter
 from symepi.models.disease import Disease, require_disease
 from symepi.models.model import BoundModel
-from symepi.models.parameters import Parameter
 from symepi.models.theories.linking import Fast, FastLargeN, Links, c, link_lag, update_rate
 from symepi.models.updates import UpdateChain
 from symepi.symbolic.equations import Equations, Formulas

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import sympy as sp
 
-from symepi.models.base import formula
-from symepi.models.parameters import Parameter
+from symepi.models.core.base import formula
+from symepi.models.core.parameters import Parameter
 from symepi.models.theories.counts import Finite, LargeN
 from symepi.models.updates import UpdateChain, shortest
 from symepi.symbolic.solving import Algebra, NoClosedForm

@@ -12,11 +12,11 @@ import sympy as sp
 
 from symepi.display import Result, Table, jsonable
 from symepi.errors import SymepiError, choose, shown
-from symepi.models.base import SymbolicModel, formula, named_values
-from symepi.models.clock import Clock
+from symepi.models.core.base import SymbolicModel, formula, named_values
+from symepi.models.core.clock import Clock
+from symepi.models.core.evaluation import Constant, StateFunction
+from symepi.models.core.parameters import check_rates, healthy_shares
 from symepi.models.disease import Disease
-from symepi.models.evaluation import Constant, StateFunction
-from symepi.models.parameters import check_rates, healthy_shares
 from symepi.solvers.flow import Flow
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.events import Event

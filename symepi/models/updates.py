@@ -11,12 +11,12 @@ from typing import Any, ClassVar
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.base import derived, formula
 from symepi.models.chain import ChainModel
-from symepi.models.clock import CHAIN_TIME
+from symepi.models.core.base import derived, formula
+from symepi.models.core.clock import CHAIN_TIME
+from symepi.models.core.parameters import Parameter, population_size, rule_parameters
 from symepi.models.disease import SI, require_disease
 from symepi.models.model import BoundModel
-from symepi.models.parameters import Parameter, population_size, rule_parameters
 from symepi.models.theories.counts import Finite, LargeN
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.rules import Transition

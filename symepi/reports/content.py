@@ -17,10 +17,10 @@ from symepi.dynamics import branches, integrate
 from symepi.dynamics.horizon import HORIZON, infectious_period, settling_time, usual_start
 from symepi.errors import SymepiError
 from symepi.models.catalogue import MODELS, named_model
-from symepi.models.degrees import Degrees
+from symepi.models.core.setting import set_up
 from symepi.models.files import model_text
 from symepi.models.model import BoundModel
-from symepi.models.setting import set_up
+from symepi.models.theories.degrees import Degrees
 from symepi.networks import as_network
 from symepi.plot.chains import has_gradient
 from symepi.summary import Summary, analyze

@@ -11,8 +11,8 @@ import sympy as sp
 from symepi.errors import SymepiError, warn
 from symepi.markov.numbers.decimals import private_mpmath
 from symepi.models.birth_death import BirthDeath
-from symepi.models.end import end_of
-from symepi.models.roles import reachable
+from symepi.models.core.end import end_of
+from symepi.models.core.roles import reachable
 from symepi.simulation.engines.engine import Job
 from symepi.simulation.engines.own_rates import expiries, own_rate
 from symepi.simulation.engines.rules import CHANGE, CONTACT

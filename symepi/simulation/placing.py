@@ -8,9 +8,9 @@ import numpy as np
 
 from symepi.errors import SymepiError, choose, shown, warn
 from symepi.memory import require_memory
+from symepi.models.core.parameters import healthy_shares
+from symepi.models.core.start import Start, apportioned, start_of
 from symepi.models.model import BoundModel
-from symepi.models.parameters import healthy_shares
-from symepi.models.start import Start, apportioned, start_of
 from symepi.networks import Network
 from symepi.simulation.engines.engine import UNNAMED
 

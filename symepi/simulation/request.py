@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError, shown, warn
+from symepi.models.core.parameters import Parameter
 from symepi.models.model import BoundModel, Model, require_bound
-from symepi.models.parameters import Parameter
 from symepi.networks import Contacts, Network, as_network
 from symepi.simulation.engines.engine import Job
 from symepi.simulation.placing import start_from

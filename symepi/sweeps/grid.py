@@ -11,9 +11,9 @@ import numpy as np
 
 from symepi.display import jsonable
 from symepi.errors import SymepiError
-from symepi.models.base import parameter_name
+from symepi.models.core.base import parameter_name
+from symepi.models.core.parameters import Parameter, exact_value
 from symepi.models.model import BoundModel
-from symepi.models.parameters import Parameter, exact_value
 
 MOST_POINTS = 10**6
 

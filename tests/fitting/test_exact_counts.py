@@ -13,9 +13,9 @@ from scipy.optimize import linprog
 from threadpoolctl import threadpool_limits
 
 import symepi as se
-from symepi.fitting.chain.lattice import never_falling
-from symepi.fitting.chain.transport import Uniformisation
-from symepi.fitting.exact_counts import ExactCounts
+from symepi.fitting.likelihoods.chain.lattice import never_falling
+from symepi.fitting.likelihoods.chain.transport import Uniformisation
+from symepi.fitting.likelihoods.exact_counts import ExactCounts
 
 SIR = se.Compartments(se.Disease("S + I -> 2 I: beta*N", "I -> R: gamma"))
 # Raggett, J Appl Stat 9, 212 (1982)

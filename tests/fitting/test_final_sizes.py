@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import symepi as se
-from symepi.fitting.final_sizes import FinalSizeLikelihood
+from symepi.fitting.likelihoods.final_sizes import FinalSizeLikelihood
 
 SIR = se.Compartments(se.Disease("S + I -> 2 I: beta*N", "I -> R: gamma"))
 # Wilson et al. (1939)

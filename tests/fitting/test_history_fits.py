@@ -10,7 +10,7 @@ import pytest
 from scipy.integrate import quad
 
 import symepi as se
-from symepi.fitting.histories.hazards import HistoryLikelihood
+from symepi.fitting.likelihoods.histories.hazards import HistoryLikelihood
 from symepi.networks import Contacts, Network
 
 RULES = "rewire S-I -> S-S|R: w", "rewire S-S -> S-R: w/3", "link *-*: c", "cut S-*: b*(1 + I)", "pause I-*: a"

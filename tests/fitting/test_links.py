@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import expm
 
 import symepi as se
-from symepi.fitting.links import LinkLikelihood
+from symepi.fitting.likelihoods.links import LinkLikelihood
 from symepi.networks.contacts import Contacts
 
 OFFICE = os.environ.get("SYMEPI_OFFICE_CONTACTS", "")

@@ -12,9 +12,9 @@ from scipy.optimize import brentq
 
 import symepi as se
 from symepi.cli import run
-from symepi.models.shape import Shape
 from symepi.models.theories.heterogeneous import flow as degree_flow
 from symepi.models.theories.heterogeneous.laws import DegreeLaw
+from symepi.models.theories.shape import Shape
 
 SIR, SIS = se.AdaptiveNetwork(se.SIR), se.AdaptiveNetwork(se.SIS)
 REWIRING = se.AdaptiveNetwork(se.SIS, "rewire S-I -> S-S: w")

@@ -12,7 +12,7 @@ from rule_sets import disease
 from scipy import stats
 
 import symepi as se
-from symepi.models.end import end_of
+from symepi.models.core.end import end_of
 from symepi.simulation import endless
 from symepi.simulation.engines import kernels
 from symepi.simulation.engines.counts import compiled, engine

@@ -12,7 +12,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import symepi as se
-from symepi.models.end import end_of
+from symepi.models.core.end import end_of
 from symepi.simulation import endless
 from symepi.simulation.engines.rules import is_over, rules_of
 

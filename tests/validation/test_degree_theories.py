@@ -7,7 +7,7 @@ from graph_families import assorted, configuration, errors, households, power_la
 
 import symepi as se
 from symepi.display import Table
-from symepi.models.shape import Shape
+from symepi.models.theories.shape import Shape
 from symepi.networks import as_network
 
 N = 20_000

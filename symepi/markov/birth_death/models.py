@@ -12,7 +12,7 @@ from symepi.markov.numbers.formulas import rational_form, turning_states
 from symepi.markov.rates import RuleRate, is_rate
 from symepi.markov.starts import Starts
 from symepi.models.birth_death import i
-from symepi.models.end import end_of
+from symepi.models.core.end import end_of
 from symepi.models.model import BoundModel
 from symepi.symbolic.kernels import kernel
 

@@ -16,7 +16,7 @@ from symepi.markov.numbers.formulas import rational_form
 from symepi.markov.rates import RuleRate, is_rate
 from symepi.markov.starts import Starts
 from symepi.memory import require_memory
-from symepi.models.end import end_of
+from symepi.models.core.end import end_of
 from symepi.progress import progress_bar
 from symepi.symbolic.rules import OUTSIDE, Transition
 

@@ -18,8 +18,8 @@ from symepi.markov.numbers.decimals import decimal_of, precision, private_mpmath
 from symepi.markov.numbers.pieces import SWITCHES, function_of, roots_between, smooth_pieces
 from symepi.markov.precise import Precise
 from symepi.markov.starts import read_starts
+from symepi.models.core.parameters import population_size
 from symepi.models.model import BoundModel
-from symepi.models.parameters import population_size
 from symepi.symbolic.exact import substitute
 from symepi.symbolic.latex import Latex
 from symepi.symbolic.symbols import N

@@ -18,8 +18,8 @@ from symepi.markov.numbers.columns import DOUBLE_DOUBLE, get, put, to_decimal, w
 from symepi.markov.numbers.formulas import as_fraction
 from symepi.markov.starts import Starts
 from symepi.models import birth_death
+from symepi.models.core.start import Start
 from symepi.models.model import BoundModel
-from symepi.models.start import Start
 from symepi.progress import progress_bar
 from symepi.symbolic.symbols import k_mean
 

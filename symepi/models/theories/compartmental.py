@@ -9,9 +9,9 @@ import networkx as nx
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.base import derived
+from symepi.models.core.base import derived
+from symepi.models.core.roles import occupied
 from symepi.models.model import BoundModel, Theory
-from symepi.models.roles import occupied
 from symepi.solvers.flow import Flow
 from symepi.solvers.system_flow import SystemFlow, parameters_of
 from symepi.symbolic.endemic import onset_slope

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symepi.models.base import derived
-from symepi.models.clock import GENERATIONS, Clock
+from symepi.models.core.base import derived
+from symepi.models.core.clock import GENERATIONS, Clock
 from symepi.models.model import BoundModel
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.symbolic.equations import Equations

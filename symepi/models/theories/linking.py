@@ -7,9 +7,9 @@ from typing import Any
 
 import sympy as sp
 
-from symepi.models.base import derived
+from symepi.models.core.base import derived
+from symepi.models.core.start import first_rate
 from symepi.models.model import BoundModel, Theory
-from symepi.models.start import first_rate
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.models.theories.counts import Finite, LargeN
 from symepi.symbolic.events import Class, Event

@@ -6,9 +6,9 @@ from typing import Any
 
 import sympy as sp
 
-from symepi.models.degrees import read_degrees
 from symepi.models.model import BoundModel
 from symepi.models.theories.compartmental import CompartmentalTheory
+from symepi.models.theories.degrees import read_degrees
 from symepi.models.theories.suitability import misfits
 from symepi.solvers.flow import Flow
 from symepi.symbolic.events import PAUSED, Class, Event

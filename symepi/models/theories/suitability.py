@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symepi.models.degrees import Degrees
 from symepi.models.model import BoundModel, Theory
-from symepi.models.shape import Shape
+from symepi.models.theories.degrees import Degrees
+from symepi.models.theories.shape import Shape
 from symepi.symbolic.rules import LinkRule
 
 _FEWEST_NODES = 500

@@ -9,9 +9,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from symepi.models.clock import Clock
+from symepi.models.core.clock import Clock
+from symepi.models.core.start import Start
 from symepi.models.model import BoundModel
-from symepi.models.start import Start
 from symepi.networks import Contacts, Network
 from symepi.simulation.engines.moving.rates import MovingRates
 from symepi.simulation.engines.recorder import Recorder, most_tallied

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from symepi.models.end import end_of
+from symepi.models.core.end import end_of
 from symepi.models.model import BoundModel
 from symepi.symbolic.exact import substitute
 from symepi.symbolic.intervals import enclosure

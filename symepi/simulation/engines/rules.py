@@ -9,7 +9,7 @@ import sympy as sp
 
 from symepi.display import text_of
 from symepi.errors import SymepiError
-from symepi.models.end import end_of
+from symepi.models.core.end import end_of
 from symepi.models.model import BoundModel, Model
 from symepi.simulation.engines.kernels import helper, kernel
 from symepi.simulation.engines.own_rates import Expiry, expiries, own_rate, stand_in

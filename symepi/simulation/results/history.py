@@ -12,8 +12,8 @@ import numpy as np
 from symepi.disk import FilePath, write_text
 from symepi.display import Result, Table, to_json
 from symepi.errors import SymepiError, optional_module, warn
+from symepi.models.core.parameters import Parameter
 from symepi.models.model import BoundModel
-from symepi.models.parameters import Parameter
 from symepi.networks import Contacts, Network
 from symepi.simulation.engines.recorder import NOBODY, UNRULED
 from symepi.simulation.engines.rules import played_rules

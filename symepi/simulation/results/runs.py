@@ -11,8 +11,8 @@ import numpy as np
 
 from symepi.display import Result, Table, to_json
 from symepi.errors import SymepiError, choose, optional_module
+from symepi.models.core.roles import reachable
 from symepi.models.model import BoundModel
-from symepi.models.roles import reachable
 from symepi.networks import Contacts, Network
 from symepi.simulation.engines.recorder import most_tallied
 from symepi.simulation.results.archive import bound_from, read_archive, reading, write_archive

@@ -8,12 +8,12 @@ from typing import Any
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.base import derived
-from symepi.models.degrees import read_degrees
+from symepi.models.core.base import derived
 from symepi.models.model import BoundModel, Theory
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.models.theories.degree import classes, local, rules
 from symepi.models.theories.degree.fear import kappa_0, phi
+from symepi.models.theories.degrees import read_degrees
 from symepi.solvers.flow import Flow
 from symepi.solvers.system_flow import SystemFlow
 from symepi.symbolic.equations import Equations

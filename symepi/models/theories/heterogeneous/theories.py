@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.models.base import derived
-from symepi.models.degrees import Degrees, read_degrees
+from symepi.models.core.base import derived
 from symepi.models.model import BoundModel
+from symepi.models.theories.degrees import Degrees, read_degrees
 from symepi.models.theories.heterogeneous.flow import MOST_AT_REST, DegreeFlow, Totals
 from symepi.models.theories.heterogeneous.laws import DegreeLaw
 from symepi.models.theories.pairs import OnNetwork, Pairs

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symepi.fitting.counts import Counts, Course
-from symepi.fitting.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values
-from symepi.fitting.noise import LAWS
-from symepi.fitting.sensitivity import Sensitivities, has_sensitivity_equations, tangent
-from symepi.fitting.trajectories import RELATIVE, ROUGH, USUAL, Differences
+from symepi.fitting.likelihoods.counts import Counts, Course
+from symepi.fitting.likelihoods.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values
+from symepi.fitting.likelihoods.noise import LAWS
+from symepi.fitting.likelihoods.sensitivity import Sensitivities, has_sensitivity_equations, tangent
+from symepi.fitting.likelihoods.trajectories import RELATIVE, ROUGH, USUAL, Differences
 from symepi.models.model import BoundModel
 
 _SMALL, _NOTHING = 1e-3, 1e-90

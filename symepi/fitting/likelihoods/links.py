@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.fitting.likelihood import Goodness, Impossible, Likelihood, Series, Values
-from symepi.fitting.rates import Rates
+from symepi.fitting.likelihoods.likelihood import Goodness, Impossible, Likelihood, Series, Values
+from symepi.fitting.likelihoods.rates import Rates
 from symepi.models.model import BoundModel
 from symepi.networks.contacts import Contacts
 from symepi.symbolic.rules import LinkRule

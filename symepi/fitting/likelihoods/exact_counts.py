@@ -10,14 +10,14 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, shown
-from symepi.fitting.chain.filter import Filter
-from symepi.fitting.chain.moves import Moves
-from symepi.fitting.chain.passages import Readings, passages
-from symepi.fitting.chain.transport import Uniformisation
-from symepi.fitting.counts import Counts, Course
-from symepi.fitting.likelihood import Goodness, Likelihood, Series, Values
+from symepi.fitting.likelihoods.chain.filter import Filter
+from symepi.fitting.likelihoods.chain.moves import Moves
+from symepi.fitting.likelihoods.chain.passages import Readings, passages
+from symepi.fitting.likelihoods.chain.transport import Uniformisation
+from symepi.fitting.likelihoods.counts import Counts, Course
+from symepi.fitting.likelihoods.likelihood import Goodness, Likelihood, Series, Values
+from symepi.models.core.start import start_of
 from symepi.models.model import BoundModel
-from symepi.models.start import start_of
 from symepi.symbolic.exact import substitute
 from symepi.symbolic.symbols import N
 

@@ -10,11 +10,11 @@ import sympy as sp
 
 from symepi.dynamics.trajectories import reached_variables
 from symepi.errors import SymepiError
-from symepi.fitting.counts import Course
-from symepi.fitting.likelihood import Impossible, Values
+from symepi.fitting.likelihoods.counts import Course
+from symepi.fitting.likelihoods.likelihood import Impossible, Values
+from symepi.models.core.parameters import healthy_shares
+from symepi.models.core.start import place
 from symepi.models.model import BoundModel, Theory
-from symepi.models.parameters import healthy_shares
-from symepi.models.start import place
 from symepi.solvers.flow import Flow, wide_enough
 from symepi.solvers.stepping import steps
 from symepi.symbolic.exact import substitute

@@ -10,9 +10,9 @@ from itertools import count
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.fitting.chain.moves import Moves
-from symepi.fitting.histories.traces import Change, Step, Trace
-from symepi.fitting.likelihood import Impossible
+from symepi.fitting.likelihoods.chain.moves import Moves
+from symepi.fitting.likelihoods.histories.traces import Change, Step, Trace
+from symepi.fitting.likelihoods.likelihood import Impossible
 from symepi.simulation.results.history import NOBODY
 from symepi.symbolic.rules import LinkRule, Rule, Transition
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from symepi.display import text_of
 from symepi.errors import SymepiError, choose, warn
+from symepi.models.core.parameters import Parameter, healthy_shares
+from symepi.models.core.roles import unreached_warning
 from symepi.models.disease import ROUNDING, Disease
 from symepi.models.model import BoundModel
-from symepi.models.parameters import Parameter, healthy_shares
-from symepi.models.roles import unreached_warning
 from symepi.symbolic.exact import substitute
 from symepi.symbolic.rules import Rule
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.fitting.chain.lattice import Lattice, Vector, explore, never_falling
-from symepi.fitting.chain.moves import Moves
-from symepi.fitting.chain.transport import Uniformisation
-from symepi.fitting.likelihood import Impossible
+from symepi.fitting.likelihoods.chain.lattice import Lattice, Vector, explore, never_falling
+from symepi.fitting.likelihoods.chain.moves import Moves
+from symepi.fitting.likelihoods.chain.transport import Uniformisation
+from symepi.fitting.likelihoods.likelihood import Impossible
 from symepi.memory import require_memory
 
 MOST_STATES = 1_000_000

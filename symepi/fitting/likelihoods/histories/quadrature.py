@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from symepi.fitting.likelihood import Impossible
+from symepi.fitting.likelihoods.likelihood import Impossible
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TOLERANCE, _MOST_HALVINGS, _MOST_PIECES = 1e-11, 45, 2_000_000

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from symepi.errors import SymepiError, shown
-from symepi.models.shape import Shape
+from symepi.models.theories.shape import Shape
 from symepi.networks import Network, as_network
 
 

@@ -7,9 +7,17 @@ import numpy as np
 
 from symepi.display import Result, Table
 from symepi.errors import SymepiError, shown, warn
-from symepi.fitting.chain.moves import Moves
-from symepi.fitting.chain.outbreak import Outbreak
-from symepi.fitting.likelihood import DataParameter, Goodness, Impossible, Likelihood, Series, Values, pearson
+from symepi.fitting.likelihoods.chain.moves import Moves
+from symepi.fitting.likelihoods.chain.outbreak import Outbreak
+from symepi.fitting.likelihoods.likelihood import (
+    DataParameter,
+    Goodness,
+    Impossible,
+    Likelihood,
+    Series,
+    Values,
+    pearson,
+)
 from symepi.models.model import BoundModel
 from symepi.tables import read_table
 

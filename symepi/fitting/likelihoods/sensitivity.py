@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symepi.fitting.likelihood import Impossible, Values
-from symepi.fitting.trajectories import RELATIVE, ROUGH, Trajectories
+from symepi.fitting.likelihoods.likelihood import Impossible, Values
+from symepi.fitting.likelihoods.trajectories import RELATIVE, ROUGH, Trajectories
 from symepi.models.model import BoundModel, Theory
 from symepi.models.theories.compartmental import CompartmentalTheory
 from symepi.solvers.stepping import one_at_a_time

@@ -5,13 +5,13 @@ from os import PathLike
 from typing import Any
 
 from symepi.errors import SymepiError, shown
-from symepi.fitting.counts import Counts
-from symepi.fitting.exact_counts import ExactCounts
-from symepi.fitting.final_sizes import FinalSizeLikelihood, FinalSizes
-from symepi.fitting.histories.hazards import HistoryLikelihood
-from symepi.fitting.likelihood import Likelihood
-from symepi.fitting.links import LinkLikelihood
-from symepi.fitting.noisy_counts import NoisyCounts
+from symepi.fitting.likelihoods.counts import Counts
+from symepi.fitting.likelihoods.exact_counts import ExactCounts
+from symepi.fitting.likelihoods.final_sizes import FinalSizeLikelihood, FinalSizes
+from symepi.fitting.likelihoods.histories.hazards import HistoryLikelihood
+from symepi.fitting.likelihoods.likelihood import Likelihood
+from symepi.fitting.likelihoods.links import LinkLikelihood
+from symepi.fitting.likelihoods.noisy_counts import NoisyCounts
 from symepi.networks.contacts import Contacts
 from symepi.simulation.results.history import History
 

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, choose
-from symepi.models.base import SymbolicModel
+from symepi.models.core.base import SymbolicModel
 from symepi.symbolic.exact import Value
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.symbols import ascii_name

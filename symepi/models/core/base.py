@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 import sympy as sp
 
 from symepi.errors import SymepiError, choose
-from symepi.models.parameters import Parameter
+from symepi.models.core.parameters import Parameter
 from symepi.symbolic.equations import Formulas, expand_abbreviations
 from symepi.symbolic.exact import Value, substitute
 from symepi.symbolic.solving import NoClosedForm

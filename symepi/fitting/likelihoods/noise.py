@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from symepi.fitting.likelihood import DataParameter
+from symepi.fitting.likelihoods.likelihood import DataParameter
 
 
 class Noise(ABC):

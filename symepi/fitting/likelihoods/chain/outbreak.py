@@ -7,15 +7,15 @@ from fractions import Fraction
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.fitting.chain.lattice import UNABLE, explore
-from symepi.fitting.chain.moves import Moves
-from symepi.fitting.chain.transport import absorbed, logarithm
-from symepi.fitting.likelihood import Impossible, Values
-from symepi.fitting.rates import complex_step
+from symepi.fitting.likelihoods.chain.lattice import UNABLE, explore
+from symepi.fitting.likelihoods.chain.moves import Moves
+from symepi.fitting.likelihoods.chain.transport import absorbed, logarithm
+from symepi.fitting.likelihoods.likelihood import Impossible, Values
+from symepi.fitting.likelihoods.rates import complex_step
+from symepi.models.core.parameters import healthy_shares
+from symepi.models.core.roles import reachable
+from symepi.models.core.start import apportioned, place
 from symepi.models.model import BoundModel
-from symepi.models.parameters import healthy_shares
-from symepi.models.roles import reachable
-from symepi.models.start import apportioned, place
 
 MOST_STATES = 1_000_000
 MOST_WORK = 10**8

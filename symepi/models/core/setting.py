@@ -4,8 +4,8 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from symepi.errors import warn
-from symepi.models.degrees import Degrees, read_degrees
 from symepi.models.model import BoundModel, Theory, require_bound
+from symepi.models.theories.degrees import Degrees, read_degrees
 
 
 class Setting(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from symepi.fitting.chain.lattice import UNABLE
-from symepi.fitting.chain.moves import Moves
-from symepi.fitting.chain.transport import MOST_JUMPS, MOST_WORK, Uniformisation, log_sum
-from symepi.fitting.likelihood import Impossible, Values
-from symepi.fitting.rates import complex_step
+from symepi.fitting.likelihoods.chain.lattice import UNABLE
+from symepi.fitting.likelihoods.chain.moves import Moves
+from symepi.fitting.likelihoods.chain.transport import MOST_JUMPS, MOST_WORK, Uniformisation, log_sum
+from symepi.fitting.likelihoods.likelihood import Impossible, Values
+from symepi.fitting.likelihoods.rates import complex_step
 
 _NEGLIGIBLE = math.log(1e-15)
 

@@ -7,12 +7,12 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
-from symepi.fitting.chain.moves import Moves
-from symepi.fitting.histories.quadrature import quadrature
-from symepi.fitting.histories.replay import count_spells, graph_spells
-from symepi.fitting.histories.traces import traces_of
-from symepi.fitting.likelihood import Goodness, Impossible, Likelihood, Series, Values, pearson
-from symepi.fitting.rates import Rates
+from symepi.fitting.likelihoods.chain.moves import Moves
+from symepi.fitting.likelihoods.histories.quadrature import quadrature
+from symepi.fitting.likelihoods.histories.replay import count_spells, graph_spells
+from symepi.fitting.likelihoods.histories.traces import traces_of
+from symepi.fitting.likelihoods.likelihood import Goodness, Impossible, Likelihood, Series, Values, pearson
+from symepi.fitting.likelihoods.rates import Rates
 from symepi.models.model import BoundModel
 from symepi.symbolic.intervals import time_parts, turning_points
 from symepi.symbolic.rules import LinkRule, Rule, Transition

@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError, warn
+from symepi.models.core.roles import occupied, unreached_warning
 from symepi.models.model import BoundModel, Model, Theory
-from symepi.models.roles import occupied, unreached_warning
 from symepi.solvers.flow import Flow, serial_algebra
 from symepi.solvers.invasion import critical_value, onset_slope, reproduction
 from symepi.solvers.settling import settle

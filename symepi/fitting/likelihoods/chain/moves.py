@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import SymepiError
-from symepi.fitting.likelihood import Impossible, Values
-from symepi.fitting.rates import Rates
+from symepi.fitting.likelihoods.likelihood import Impossible, Values
+from symepi.fitting.likelihoods.rates import Rates
 from symepi.models.model import BoundModel
 
 MOST_STEPS = 100_000

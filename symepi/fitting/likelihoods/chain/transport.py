@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from symepi.compiling import compiled
-from symepi.fitting.chain.lattice import UNABLE, Lattice, reached
+from symepi.fitting.likelihoods.chain.lattice import UNABLE, Lattice, reached
 
 _FLUSHED, _TRUSTED = 1e-270, 1e-240
 """Plain doubles drop what is below the first, since denormals are slow; so they are right above the second."""

@@ -12,7 +12,7 @@ import sympy as sp
 
 from symepi.display import Result, Table
 from symepi.errors import SymepiError, choose, shown
-from symepi.fitting.likelihood import DataParameter
+from symepi.fitting.likelihoods.likelihood import DataParameter
 from symepi.models.disease import Disease
 from symepi.models.model import BoundModel
 from symepi.symbolic.expressions import Reader

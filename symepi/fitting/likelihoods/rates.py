@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symepi.fitting.likelihood import Impossible, Values
+from symepi.fitting.likelihoods.likelihood import Impossible, Values
 from symepi.models.model import BoundModel, Model
 from symepi.symbolic.kernels import kernel
 from symepi.symbolic.rules import Rule

@@ -1,0 +1,1 @@
+"""The kinds of data, and the likelihood of each under a model."""
