@@ -62,8 +62,8 @@ def test_a_dask_cluster():
         cluster.get_client() as client,
     ):
         assert_same_bits(client)
-        on_workers = [client.submit(played, job) for job in JOBS]
-        assert client.gather(on_workers) == list(map(played, JOBS))
+        on_workers = [client.submit(se.simulate, job, runs=5, seed=1) for job in JOBS]
+        assert [se.to_json(future.result(timeout=300)) for future in on_workers] == list(map(played, JOBS))
 
 
 def test_many_callers_at_once_get_their_own_runs_and_change_no_setting():
