@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cache
 
-import networkx as nx
 import numpy as np
 
 from symepi.errors import SymepiError
@@ -35,12 +34,12 @@ def spectral_radius(F: np.ndarray, V: np.ndarray) -> float:
     """Of F·V⁻¹, which is infinite if some cases transmit for ever. States that pass nothing on do not count."""
     moves = V * (1 - np.eye(len(V)))
     radius = 0.0
-    for entries, graph in transmission_chains(*(map(tuple, np.argwhere(part.T).tolist()) for part in (F, moves))):
-        for stage in map(list, nx.strongly_connected_components(graph)):
+    for entries, stages in transmission_chains(*(map(tuple, np.argwhere(part.T).tolist()) for part in (F, moves))):
+        for stage in stages:
             block = V[np.ix_(stage, stage)]
             if (block.sum(axis=0) <= 1e-15 * block.diagonal()).all():
                 return math.inf
-        inside = list(graph)
+        inside = [x for stage in stages for x in stage]
         leaving = V.diagonal()[inside]
         visits = np.linalg.solve(V[np.ix_(inside, inside)] / leaving, np.equal.outer(inside, entries) * 1.0)
         radius = max(radius, np.abs(np.linalg.eigvals(F[np.ix_(entries, inside)] / leaving @ visits)).max())
@@ -54,7 +53,7 @@ def reproduction(flow: Flow, healthy: np.ndarray) -> float | None:
     F, V = parts
     # nan counts as a link between variables, so this keeps every variable that may matter.
     chains = transmission_chains(*(map(tuple, np.argwhere(part.T).tolist()) for part in (F, V)))
-    matter = [x for _, graph in chains for x in graph]
+    matter = [x for _, stages in chains for stage in stages for x in stage]
     if np.isposinf(F[np.ix_(matter, matter)]).any():  # an incidence such as √I
         return math.inf
     if not np.isfinite([part[np.ix_(matter, matter)] for part in parts]).all():

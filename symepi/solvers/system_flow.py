@@ -16,6 +16,8 @@ from symepi.symbolic.kernels import kernel
 from symepi.symbolic.system import FORCE, System, share
 
 _NUDGES = (1e-60, 1e-14)
+_OF_THE_RATES = frozenset({"_numbers", "invariants"})
+_OF_THE_HEALTHY = _OF_THE_RATES | {"disease_free", "_start_and_seed"}
 
 
 def _size(formula: sp.Expr) -> sp.Expr:
@@ -112,8 +114,7 @@ class SystemFlow(Flow):
     def _stale(self, changes: Mapping[str, float]) -> frozenset[str]:
         if not self._code.shaping.isdisjoint(changes):
             return super()._stale(changes)
-        moved = not self._code.system.healthy.isdisjoint(changes)
-        return frozenset({"_numbers", "invariants", *("disease_free", "_start_and_seed") * moved})
+        return _OF_THE_RATES if self._code.system.healthy.isdisjoint(changes) else _OF_THE_HEALTHY
 
     def _constant(self, function: Callable[..., np.ndarray]) -> np.ndarray:
         return function(*[0.0] * len(self._names), 0.0, *self._numbers)
@@ -196,15 +197,16 @@ class SystemFlow(Flow):
         return np.where(old, x, self.populated(people | dict.fromkeys(states, amount)))
 
     def sizes_of_classes(self, x: np.ndarray) -> np.ndarray:
-        people, sizes = self.people(x), np.ones(x.size)
-        for state, variables in self._divided.items():
-            sizes[variables] = np.minimum(sizes[variables], abs(people[state]) or 1.0)
+        sizes = np.ones(x.size)
+        for n, variables in self._divided.items():
+            sizes[variables] = np.minimum(sizes[variables], abs(x[n]) or 1.0)
         return sizes
 
     @cached_property
-    def _divided(self) -> dict[str, np.ndarray]:
-        states = set(self._code.system.people)
-        return {state: ~self.present(states - {state}) for state in self._code.divisors}
+    def _divided(self) -> dict[int, np.ndarray]:
+        """The variables of each class that is divided by, by the place of its nodes."""
+        people = self._code.system.people
+        return {self._names.index(people[s].name): ~self.present(people.keys() - {s}) for s in self._code.divisors}
 
     def observe(self, x: np.ndarray) -> dict[str, float]:
         state = dict(zip(self._names, (x * self._scales).tolist(), strict=True))

@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-import networkx as nx
 import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
 
 from symepi.symbolic.events import Class, Event
 from symepi.symbolic.rules import Rule
@@ -70,31 +70,28 @@ def linearised(
     return Linearisation(dict(new), dict(moves), leaving)
 
 
-def transmission_chains(new: Iterable[tuple], moves: Iterable[tuple]) -> list[tuple[list, nx.DiGraph]]:
-    """Each self-contained cycle of transmission: the variables in which its cases begin, and the moves within it."""
+def transmission_chains(new: Iterable[tuple], moves: Iterable[tuple]) -> list[tuple[list, list[list]]]:
+    """Each self-contained cycle of transmission: the variables in which its cases begin, and all of its variables.
+
+    Those come as stages, in the order in which a case passes them. Variables that it can return to form one stage.
+    """
     new, moves = list(new), list(moves)
-    whole = nx.DiGraph([*new, *moves])
+    variables = list(dict.fromkeys(x for edge in (*new, *moves) for x in edge))
     chains = []
-    for part in nx.strongly_connected_components(whole):
+    for part in map(set, strongly_connected_components((variables, [*new, *moves]))):
         if entries := list(dict.fromkeys(to for origin, to in new if {origin, to} <= part)):
-            graph = nx.DiGraph(move for move in moves if set(move) <= part)
-            graph.add_nodes_from(x for x in whole if x in part)
-            chains.append((entries, graph))
+            inside = [x for x in variables if x in part], [move for move in moves if set(move) <= part]
+            chains.append((entries, strongly_connected_components(inside)[::-1]))
     return chains
 
 
-def _stages(graph: nx.DiGraph) -> list[list[sp.Symbol]]:
-    """The variables in the order in which a case passes them; those that it can return to form one stage."""
-    stages = nx.condensation(graph)
-    return [[x for x in graph if x in stages.nodes[n]["members"]] for n in nx.topological_sort(stages)]
-
-
-def _routes(rates: Linearisation, graph: nx.DiGraph, entry: sp.Symbol, algebra: Algebra) -> dict | None:
+def _routes(rates: Linearisation, stages: list[list], entry: sp.Symbol, algebra: Algebra) -> dict | None:
     """The mean time that a case spends in each variable, as one term for each way there. None if it is endless."""
     times: dict[sp.Symbol, list[sp.Expr]] = defaultdict(list)
-    for stage in _stages(graph):
+    for stage in stages:
         arrivals = {
-            x: [sp.S.One] * (x == entry) + [t * rates.moves[y, x] for y in graph.predecessors(x) for t in times[y]]
+            x: [sp.S.One] * (x == entry)
+            + [t * rate for (y, to), rate in rates.moves.items() if to == x for t in times[y]]
             for x in stage
         }
         doors = [x for x in stage if arrivals[x]]
@@ -119,9 +116,10 @@ def next_generation_blocks(rates: Linearisation) -> Blocks:
     """F·V⁻¹ for each cycle of transmission, or its trace where it has rank 1. None where cases transmit for ever."""
     blocks: Blocks = []
     rates, algebra = rates.mapped(tidied), Algebra(NoClosedForm("R0"))
-    for entries, graph in transmission_chains(rates.new, rates.moves):
-        F = [[rates.new.get((x, entry), sp.S.Zero) for x in graph] for entry in entries]
-        inside = [rates.leaving[x] for x in graph] + [rates.moves[move] for move in graph.edges]
+    for entries, stages in transmission_chains(rates.new, rates.moves):
+        chain = [x for stage in stages for x in stage]
+        F = [[rates.new.get((x, entry), sp.S.Zero) for x in chain] for entry in entries]
+        inside = [rates.leaving[x] for x in chain] + [rate for move, rate in rates.moves.items() if {*move} <= {*chain}]
         if sp.Tuple(*inside, *(rate for row in F for rate in row)).has(sp.nan, sp.zoo):
             # A rule acts along links on a class that is empty without disease, so the limit has a direction.
             raise algebra.failure
@@ -130,14 +128,14 @@ def next_generation_blocks(rates: Linearisation) -> Blocks:
         rank_one = all(minor == 0 or algebra.factored(minor) == 0 for minor in minors)
         if not rank_one and len(entries) > 4:
             raise algebra.failure
-        routes = [_routes(rates, graph, entry, algebra) for entry in entries]
+        routes = [_routes(rates, stages, entry, algebra) for entry in entries]
         if not all(routes):
             blocks.append(None)
             continue
         K = sp.Matrix(
             [
                 [
-                    sp.Add(*(rate * t for rate, x in zip(row, graph, strict=True) for t in times[x]))
+                    sp.Add(*(rate * t for rate, x in zip(row, chain, strict=True) for t in times[x]))
                     for times in filter(None, routes)
                 ]
                 for row in F

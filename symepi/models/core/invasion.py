@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ def warn_of_surprises(theory: Theory, bound: BoundModel, degrees: Any = None) ->
         warn(surprise)
 
 
+@cache
 def is_scale(model: Model, name: str) -> bool:
     """Whether every rate that holds a parameter is in proportion to it, so that none turns negative as it grows."""
     symbol = sp.Symbol(name)

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from symepi.symbolic.rules import OUTSIDE, Transition
+from sympy.utilities.iterables import connected_components
+
+from symepi.symbolic.rules import OUTSIDE, Rule, Transition
 
 
 def reachable(starts: Iterable[str], rules: Sequence[Transition], avoiding: Collection[str] = ()) -> set[str]:
@@ -19,6 +21,13 @@ def occupied(starts: Iterable[str], rules: Sequence[Transition], avoiding: Colle
     while more := {rule.target for rule in rules if rule.can_act(found)}.difference(found, avoiding, [OUTSIDE]):
         found |= more
     return found
+
+
+def groups_of(states: Sequence[str], rules: Iterable[Rule]) -> list[set[str]]:
+    """The sets of states that nobody moves between. One that has births or deaths holds `OUTSIDE`."""
+    moves = [(rule.source, rule.target) for rule in rules if isinstance(rule, Transition)]
+    names = list(dict.fromkeys([*states, *(state for move in moves for state in move)]))
+    return list(map(set, connected_components((names, moves))))
 
 
 def unreached_warning(susceptibles: Iterable[str], starts: Iterable[str], rules: Sequence[Transition]) -> Iterator[str]:

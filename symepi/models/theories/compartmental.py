@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import networkx as nx
 import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.models.core.base import derived
-from symepi.models.core.roles import occupied
+from symepi.models.core.roles import groups_of, occupied
 from symepi.models.model import BoundModel, Theory
 from symepi.solvers.flow import Flow
 from symepi.solvers.system_flow import SystemFlow, parameters_of
@@ -192,9 +191,7 @@ class CompartmentalTheory(Theory):
     def reduced_equations(self) -> Equations:
         """Less one variable for each closed group of people, and those that other conservation laws fix."""
         dependent = {sp.Symbol(name): value for name, value in self.dependent.items()}
-        graph = nx.Graph((rule.source, rule.target) for rule in self.rules if isinstance(rule, Transition))
-        graph.add_nodes_from(self.start)
-        for group in nx.connected_components(graph):
+        for group in groups_of(list(self.start), self.rules):
             first, *others = [state for state in self.start if state in group] or [OUTSIDE]
             if OUTSIDE not in group and first in self.variables:
                 total = tidied(self.size * sp.Add(*(self.start[state] for state in group)))

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from symepi.errors import SymepiError, shown
@@ -30,6 +29,8 @@ class Degrees:
 
 def _numbers(degrees: Any) -> np.ndarray | None:
     """One number for each node, if that is what was given."""
+    import networkx as nx  # slow to load, and models do without it
+
     if isinstance(degrees, nx.Graph | Network):
         return None
     degrees = dict(degrees) if isinstance(degrees, nx.reportviews.DiDegreeView) else degrees
@@ -42,6 +43,7 @@ def _numbers(degrees: Any) -> np.ndarray | None:
 
 def read_degrees(degrees: Any) -> Degrees:
     """A sequence of degrees, degrees by node, or anything that `network=` takes."""
+
     if isinstance(degrees, Degrees):
         return degrees
     if (sequence := _numbers(degrees)) is not None:

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import sympy as sp
 
 from symepi.errors import SymepiError
 from symepi.models.core.base import derived
+from symepi.models.core.roles import groups_of
 from symepi.models.model import BoundModel
 from symepi.models.theories.degrees import Degrees, read_degrees
 from symepi.models.theories.heterogeneous.flow import MOST_AT_REST, DegreeFlow, Totals
@@ -22,7 +22,7 @@ from symepi.solvers.system_flow import parameters_of
 from symepi.symbolic.degrees import SUMS, WAYS, DegreeVariables, closed_by_degree, degree_equations, wedge_drift
 from symepi.symbolic.equations import Equations, Formulas
 from symepi.symbolic.events import Class, Event, Pair, drift
-from symepi.symbolic.rules import LinkRule, Transition
+from symepi.symbolic.rules import LinkRule
 from symepi.symbolic.solving import Algebra, NoClosedForm, linear_rest
 from symepi.symbolic.symbols import k, k_mean
 
@@ -115,9 +115,7 @@ class Heterogeneous(OnNetwork):
     @derived
     def _totals(self) -> Totals:
         states, links = self.model.disease.states, self.model.state_variables.link_classes
-        graph = nx.Graph((rule.source, rule.target) for rule in self.rules if isinstance(rule, Transition))
-        graph.add_nodes_from(states)
-        groups = list(nx.connected_components(graph))
+        groups = groups_of(states, self.rules)
         # Links change between groups by link rules alone, so those say which combinations are kept.
         kinds = [frozenset(n for n, group in enumerate(groups) if group & {*link[:2]}) for link in links]
         between = sp.Matrix([[int(kind == other) for other in kinds] for kind in dict.fromkeys(kinds)])
