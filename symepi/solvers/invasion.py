@@ -13,6 +13,7 @@ from symepi.solvers.steady_state import RARE, SteadyState, infected_to, relax, r
 from symepi.symbolic.reproduction import transmission_chains
 
 _DECADES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128)
+_CRITICAL = -1e-14 / 1e3  # the excess where R₀ is 1 but for rounding
 _FINER = (0.7, 0.5, 0.3)  # for a parameter that is a probability
 
 
@@ -89,7 +90,8 @@ def eigenvalues(state: SteadyState) -> np.ndarray:
 
     there, jacobian = x != 0, flow.jacobian(flow.seeded(0.5), 0.5)
     free = null_space(flow.invariants[:, there])
-    growth = watch(flow, x, anyone=True)[1]
+    # Cases alone may take off where cases among as many recovered do not.
+    growth = max(watch(flow, x, anyone)[1] for anyone in {True, bool(x[flow.infected].any())})
     inside = np.linalg.eigvals(free.T @ state.jacobian().core[np.ix_(there, there)] @ free)
     values = np.append(inside, growth * (abs(growth) > 1e-8 * jacobian.pace())).astype(complex)
     return values[np.argsort(-values.real, kind="stable")]
@@ -142,6 +144,9 @@ def critical_value(flow: Flow, name: str, possible: Callable[[float], bool]) -> 
     x = flow.disease_free
     smooth = flow.changed({name: 0.5}).is_smooth_at(x)
 
+    def growth(value: float) -> float:
+        return excess(flow.changed({name: value}))
+
     def inside(value: float) -> bool:
         return possible(value) and possible(value * (1 + 1e-9))  # an edge may be a degenerate case
 
@@ -153,9 +158,9 @@ def critical_value(flow: Flow, name: str, possible: Callable[[float], bool]) -> 
             return value if inside(value := float(onset.flow.values[name])) else math.inf
     try:
         with np.errstate(all="ignore"):
-            return sign_change(
-                lambda value: excess(flow.changed({name: value})), inside, *((128, 1e-15) if smooth else (6, 1e-8))
-            )
+            value = sign_change(growth, inside, *((128, 1e-15) if smooth else (6, 1e-8)))
+            # Where another route alone makes R₀ exactly 1, any transmission is enough.
+            return 0.0 if 0 < value < math.inf and inside(value / 1e3) and growth(value / 1e3) == _CRITICAL else value
     except np.linalg.LinAlgError:
         raise SymepiError(f"the equations are undefined as {name} varies: keep every rate finite") from None
 

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -302,3 +303,17 @@ def test_no_susceptible_is_left_whatever_the_rounding():
 def test_a_state_on_a_sharply_bent_branch_is_found():
     bound = se.AdaptiveNetwork(disease("S + I -> 2I: 1; I -> S: 2; I + I -> S + I: 3.1")).bind(k=4)
     assert se.fixed_points(bound)[-1].prevalence == pytest.approx(se.integrate(bound, 0.1, 500).prevalence[-1])
+
+
+def test_stability_is_lost_as_soon_as_cases_alone_take_off():
+    rules = "S + I -> 2I: b; I -> R: 0.5; R + I -> 2I: 1/3; I + I -> R + I: 1"
+    bound = se.AdaptiveNetwork(disease(rules)).bind(k=4, b=1)
+    near = bound.replace(b=1.02 * bound.threshold)
+    _, early, late = se.integrate(near, 1e-14, [0, 400, 600]).prevalence
+    with warnings.catch_warnings(action="ignore"):
+        assert late > early and not se.fixed_points(near)[0].stable
+
+
+def test_any_transmission_is_enough_beside_a_route_that_is_just_critical():
+    bound = se.Compartments(disease("S + I -> 2I: b; I -> S: 0.2; S -> I: I/5")).bind(b=1)
+    assert bound.threshold == se.threshold(bound) == 0
