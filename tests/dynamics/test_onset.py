@@ -317,3 +317,9 @@ def test_stability_is_lost_as_soon_as_cases_alone_take_off():
 def test_any_transmission_is_enough_beside_a_route_that_is_just_critical():
     bound = se.Compartments(disease("S + I -> 2I: b; I -> S: 0.2; S -> I: I/5")).bind(b=1)
     assert bound.threshold == se.threshold(bound) == 0
+
+
+def test_a_line_of_healthy_states_is_listed_once_though_it_curves():
+    model = se.AdaptiveNetwork(se.SIR, "cut *-*: 3.1*(1 + I)", "link *-*: 0.007")
+    (point,) = se.fixed_points(model.bind(N=400, k=4, lam=0.3, delta=0.5))
+    assert point.on_a_line and point.state["S"] == pytest.approx(1)
