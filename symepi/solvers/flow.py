@@ -34,8 +34,6 @@ class Flow(ABC):
     """The parameter that scales transmission, along which fixed points are sought."""
     ceiling: float
     """The largest value of `control`."""
-    flat_means_line: bool = False
-    """Whether a flat direction of the Jacobian at a disease-free state is to count as a line of such states."""
     tick: float = 0.0
     tolerance: float = 1e-10
     """The relative error per step in `integrate`."""

@@ -74,7 +74,7 @@ class SteadyState:
         pace = np.maximum(np.abs(core).max(axis=1), 1e-9 * self.flow.jacobian(self.flow.seeded(0.5), 0.5).pace())
         _, strengths, axes = np.linalg.svd(np.vstack([core / pace[:, None], self.flow.invariants[:, alive]]))
         flat = axes[strengths < 1e-6]
-        if not self.prevalence and (len(flat) or self.flow.flat_means_line):
+        if not self.prevalence:
             return len(flat) > 0  # among the healthy, a line may curve away too fast for a step along it
         # At a corner only some directions stay among the possible states; one of them leads towards the middle.
         middle = self.flow.present(list(self.flow.people(self.x))) / len(self.x) - self.x

@@ -59,7 +59,6 @@ class DegreeFlow(Flow):
     """
 
     control, ceiling = SystemFlow.control, SystemFlow.ceiling
-    flat_means_line = True  # there is a direction for each degree, too many to try one by one
 
     def __init__(
         self, totals: Totals, law: DegreeLaw, values: Mapping[str, float], through_time: bool, margin: int
